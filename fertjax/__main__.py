@@ -1,0 +1,3 @@
+from fertjax.cli.app import main
+
+main()

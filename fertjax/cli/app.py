@@ -1,0 +1,44 @@
+"""The `fertjax` command."""
+
+from typing import Annotated
+
+import typer
+
+from fertjax.cli import cohort, data, demo, fit, sample
+from fertjax.cli.running import command
+from fertjax.runtime.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+for function in (
+    data.read,
+    fit.fit,
+    sample.sample,
+    cohort.calibrate,
+    cohort.forecast,
+    cohort.backtest,
+    data.graduate,
+    fit.models,
+    demo.demo,
+):
+    app.command()(command(function))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"fertjax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fit, sample and forecast fertility schedules for whole databases at once."""
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="fertjax")

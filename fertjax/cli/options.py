@@ -1,0 +1,22 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")]
+Level = Annotated[float, typer.Option(help="Probability of the interval from lower to upper.")]
+Seed = Annotated[int, typer.Option(help="Seed of the random numbers.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+Device = Annotated[
+    Literal["cpu", "gpu"] | None,
+    typer.Option(help="Where to compute.", show_default="a GPU if JAX finds one"),
+]
+AgeOffset = Annotated[
+    float | None,
+    typer.Option(
+        help="Years from an age's label to its midpoint; 0 gives the parameters most papers print.",
+        show_default="0.5, or 0 for age reached",
+    ),
+]

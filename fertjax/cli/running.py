@@ -1,0 +1,94 @@
+"""What happens around every command: shared options, messages, exit codes and output."""
+
+import inspect
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from fertjax.cli.options import Quiet
+from fertjax.cli.source import Source
+from fertjax.runtime import progress
+from fertjax.runtime.messages import FertjaxWarning, InputError, logger, recording
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fertjax.data.result import Result
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Give a command `--quiet`, the fields of its `source`, and exit code 2 for bad input."""
+    own = dict(inspect.signature(function).parameters)
+    reading = dict(inspect.signature(Source).parameters) if own.pop("source", None) else {}
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    quiet = inspect.Parameter("quiet", keyword, default=False, annotation=Quiet)
+    parameters = [each.replace(kind=keyword) for each in (*own.values(), *reading.values(), quiet)]
+
+    @wraps(function)
+    def run(*, quiet: bool, **options: Any) -> None:
+        if reading:
+            options["source"] = Source(**{name: options.pop(name) for name in reading})
+        with _messages_on_stderr(quiet):
+            try:
+                function(**options)
+            except InputError as error:
+                typer.echo(f"Error: {error}", err=True)
+                raise typer.Exit(2) from error
+
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
+
+
+@contextmanager
+def _messages_on_stderr(quiet: bool) -> Iterator[None]:
+    handler = logging.NullHandler() if quiet else logging.StreamHandler()
+    logger.addHandler(handler)
+    token = progress.quiet.set(quiet)
+    try:
+        with recording(), warnings.catch_warnings():
+            warnings.simplefilter("always", FertjaxWarning)
+            warnings.showwarning = lambda text, *_, **__: typer.echo(f"Warning: {text}", err=True)
+            yield
+    finally:
+        progress.quiet.reset(token)
+        logger.removeHandler(handler)
+
+
+def say(text: str) -> None:
+    """Print a line on standard error, unless `--quiet`."""
+    if not progress.quiet.get():
+        typer.echo(text, err=True)
+
+
+def show_table(table: "pd.DataFrame", title: str) -> None:
+    """Print a short table on standard output, unless `--quiet`. Cells are never markup."""
+    if progress.quiet.get():
+        return
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    shown = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD)
+    for index, name in enumerate(table.columns):
+        shown.add_column(Text(name), justify="right" if index else "left", overflow="fold")
+    for row in table.itertuples(index=False):
+        shown.add_row(*(Text(f"{c:.4g}" if isinstance(c, float) else str(c)) for c in row))
+    Console().print(shown)
+
+
+def write_result(result: "Result", out: Path, source: Source | None = None) -> None:
+    """Save a result, unless that would replace a file it was read from."""
+    targets = [out] if result.single_file else [out / name for name in result.file_names.values()]
+    for path in source.paths() if source else []:
+        if any(target.exists() and target.samefile(path) for target in targets):
+            raise InputError(f"{path}: the results would replace this input; choose another --out")
+    result.save(out)
+    say(f"Wrote {out}")

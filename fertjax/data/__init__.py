@@ -1,0 +1,1 @@
+"""Readers, the tidy table, saved results and the built-in example."""

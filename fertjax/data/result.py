@@ -1,0 +1,53 @@
+"""What all results share."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from os import PathLike
+from types import MappingProxyType
+from typing import Any, ClassVar
+
+from fertjax.data import store
+from fertjax.runtime.messages import recorded
+from fertjax.runtime.version import __version__
+
+
+def _versions() -> dict[str, str]:
+    loaded = [name for name in ("jax", "jaxlib", "numpy", "pandas") if name in sys.modules]
+    return {"fertjax": __version__} | {name: sys.modules[name].__version__ for name in loaded}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """A frozen result that knows how it was made and can be saved.
+
+    A subclass adds fields, each a DataFrame, a NumPy array, a mapping of names to arrays, or
+    plain JSON. Built inside `computing`, it picks up the notices and warnings given so far.
+    """
+
+    kind: ClassVar[str]
+    """Names the result in its saved form."""
+    file_names: ClassVar[Mapping[str, str]] = {}
+    """The files of those fields that are not saved as `<kind>-<field>`."""
+    single_file: ClassVar[bool] = False
+    """Whether `save` writes one JSON file and no folder."""
+
+    settings: Mapping[str, Any]
+    versions: Mapping[str, str] = field(default_factory=_versions)
+    notices: tuple[str, ...] = field(default_factory=lambda: tuple(recorded().notices))
+    warnings: tuple[str, ...] = field(default_factory=lambda: tuple(recorded().warnings))
+
+    def __post_init__(self) -> None:
+        # Settings pass through JSON now, so that a loaded result equals the one saved.
+        for name in ("settings", "versions"):
+            object.__setattr__(self, name, MappingProxyType(store.as_json(getattr(self, name))))
+        for name in ("notices", "warnings"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the result where `fertjax.load` can bring it back."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        if self.single_file:
+            store.save_file(path, self.kind, values)
+        else:
+            store.save_folder(path, self.kind, values, self.file_names)

@@ -1,0 +1,1 @@
+"""Precision, devices, batching, the compilation cache and messages."""

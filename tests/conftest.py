@@ -1,0 +1,35 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from typer.testing import CliRunner
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Find a published file, such as `shared("data/hfd-2018/asfrRR.txt")`, or skip the test."""
+    folder = Path(os.environ.get("FERTJAX_DATA", ROOT.parent / "shared"))
+
+    def find(name):
+        if not (folder / name).exists():
+            pytest.skip(f"{name} is absent: set FERTJAX_DATA to the folder that holds it")
+        return folder / name
+
+    return find
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def cli():
+    """Run the command line in this process; the result has exit_code, stdout and stderr."""
+    from fertjax.cli.app import app
+
+    return lambda *words: CliRunner().invoke(app, [str(w) for w in words], catch_exceptions=False)

@@ -1,0 +1,1 @@
+"""What a demographer would run without fertjax."""

@@ -1,0 +1,132 @@
+"""The data-augmented Gibbs sampler of Canale and Scarpa (2013) and Griggio (2014).
+
+With δ = α/√(1 + α²) and s = 1 − δ², each mother's age is vᵢ | ηᵢ ~ N(ξ + δηᵢ, sω²), where
+ηᵢ ~ N(0, ω²) is cut below at 0. A sweep draws v (grouped model only), η, then (ω², ξ), then α.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from fertjax.bayes import skew_tails, sun
+from fertjax.bayes.density import Target
+from fertjax.bayes.priors import Hyperparameters
+from fertjax.bayes.special import log_ndtr
+from fertjax.bayes.stepping import BLOCK, WIDE_VECTORS, Chain, run_blocks, starting_parameters
+from fertjax.bayes.streams import as_key, fork, uniforms
+from fertjax.bayes.truncated_normal import quantile_above
+from fertjax.runtime.kernels import kernel
+
+
+class Births(NamedTuple):
+    """One slot for each birth, and spare slots of weight 0."""
+
+    age_class: Array
+    weight: Array
+
+
+def list_births(target: Target, slots: int) -> Births:
+    """Spell out whole counts. Spare slots copy the last birth."""
+    ends, slot = jnp.cumsum(target.births), jnp.arange(slots)
+    age_class = jnp.searchsorted(ends, jnp.minimum(slot, ends[-1] - 1), side="right")
+    return Births(age_class, (slot < ends[-1]).astype(float))
+
+
+def draw_ages(u: Array, parameters: Array, target: Target, births: Births) -> Array:
+    """vᵢ ~ SN(ξ, ω², α) cut to its age class."""
+    xi, omega, alpha = parameters
+    edges, low, high = (target.edges - xi) / omega, births.age_class, births.age_class + 1
+    tails = skew_tails.log_tails(edges, alpha)
+    z = skew_tails.quantile(u, edges[low], edges[high], alpha, tails[:, low], tails[:, high])
+    return xi + omega * z
+
+
+def scale_shape(target: Target) -> Array:
+    """a + n, the shape of ω². The thesis prints a + (n + 1)/2: see `location_and_scale`."""
+    return target.prior.a + target.births.sum()
+
+
+def location_and_scale(
+    residual: Array, eta: Array, weight: Array, s: Array, prior: Hyperparameters
+) -> tuple[Array, Array, Array]:
+    """(m, k, b′) of ξ | ω² ~ N(m, kω²) and ω² ~ InverseGamma(a + n, b′), from vᵢ − δηᵢ.
+
+    b′ = b + Σ(vᵢ − δηᵢ − m)²/2s + Σηᵢ²/2 + (m − ξ₀)²/2κ. The thesis leaves out Σηᵢ²/2 and half
+    of n, that is, the factor that ω has in the prior of η.
+    """
+    divisor = weight.sum() * prior.kappa + s
+    mean = (prior.kappa * (weight @ residual) + s * prior.xi0) / divisor
+    squares = weight @ ((residual - mean) ** 2 / s + eta * eta)
+    scale = prior.b + 0.5 * (squares + (mean - prior.xi0) ** 2 / prior.kappa)
+    return mean, prior.kappa * s / divisor, scale
+
+
+def draw_shape(stream: Array, z: Array, count: Array, was: Array, prior: Hyperparameters) -> Array:
+    """α from prior(α) Π Φ(αzᵢ), a unified skew-normal. η is integrated out here."""
+    factors = sun.Factors(
+        jnp.append(prior.alpha0 * z, 0),
+        jnp.append(prior.psi0 * z, prior.lambda0),
+        jnp.append(count, 1),
+    )
+    guess = (was - prior.alpha0) / prior.psi0
+    x = sun.draw(lambda attempt: uniforms(fork(stream, attempt), 3), factors, guess)
+    return prior.alpha0 + prior.psi0 * x
+
+
+def sweep(
+    parameters: Array, stream: Array, gamma: Array, target: Target, births: Births, model: str
+) -> Array:
+    """The next (ξ, ω, α). `gamma` is a Gamma(`scale_shape`, 1) draw, cheaper made in bulk."""
+    xi, omega, alpha = parameters
+    slots = len(births.weight)
+    if model == "grouped":
+        ages = draw_ages(uniforms(fork(stream, 0), slots), parameters, target, births)
+        count, of_birth = births.weight, slice(None)
+    else:
+        # All births of a class have one age, so only η is drawn birth by birth.
+        ages = 0.5 * (target.edges[1:] + target.edges[:-1])
+        count, of_birth = target.births, births.age_class  # type: ignore[assignment]
+
+    s = 1 / (1 + alpha * alpha)
+    delta, spread = alpha * jnp.sqrt(s), omega * jnp.sqrt(s)
+    log_mass = log_ndtr(alpha * (ages - xi) / omega)[of_birth]
+    noise = quantile_above(uniforms(fork(stream, 1), slots), log_mass)
+    eta = delta * (ages[of_birth] - xi) + spread * noise
+
+    residual = ages[of_birth] - delta * eta
+    mean, k, scale = location_and_scale(residual, eta, births.weight, s, target.prior)
+    omega = jnp.sqrt(scale / gamma)
+    xi = mean + jnp.sqrt(k) * omega * quantile_above(uniforms(fork(stream, 2)), jnp.zeros(()))
+    alpha = draw_shape(fork(stream, 3), (ages - xi) / omega, count, alpha, target.prior)
+    return jnp.stack([xi, omega, alpha])
+
+
+@kernel()
+def start(rows: tuple[Chain, Array]) -> Array:
+    """Each chain's first (ξ, ω, α)."""
+    return jax.vmap(starting_parameters)(*rows)
+
+
+@kernel(**WIDE_VECTORS)
+def advance(
+    rows: tuple[Chain, Array], first: Array, count: Array, *, model: str, slots: int
+) -> tuple[Array, Array]:
+    """Run each chain for `count` blocks; `slots` is at least the most births of any."""
+
+    def run(chain: Chain, parameters: Array) -> tuple[Array, Array]:
+        births = list_births(chain.target, slots)
+
+        def step(now: Array, noise: tuple[Array, Array]) -> tuple[Array, Array]:
+            now = sweep(now, *noise, chain.target, births, model)
+            return now, jnp.append(now, 1)
+
+        def block(now: Array, stream: Array) -> tuple[Array, Array]:
+            gammas = jax.random.gamma(as_key(stream), scale_shape(chain.target), (BLOCK,))
+            now, draws = lax.scan(step, now, (fork(stream, jnp.arange(BLOCK)), gammas))
+            return now, draws.T
+
+        return run_blocks(block, parameters, chain.stream, first, count)
+
+    return jax.vmap(run)(*rows)

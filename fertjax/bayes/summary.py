@@ -1,0 +1,106 @@
+"""What is reported of each series: its parameters, its curve and how badly that curve fits."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fertjax.bayes import skew_normal
+from fertjax.bayes.chains import Group
+from fertjax.bayes.counts import TFR, Counts
+from fertjax.bayes.diagnostics import describe, quantile
+from fertjax.bayes.priors import TFR_SHAPE
+from fertjax.bayes.skew_tails import Tail, log_between, outer_tail
+from fertjax.bayes.stepping import WIDE_VECTORS
+from fertjax.runtime.batching import in_parallel, map_batches
+from fertjax.runtime.devices import batch_size
+from fertjax.runtime.kernels import kernel
+
+PARAMETERS = ("xi", "omega", "alpha", "mean_age", "variance", "skewness", "tfr")
+CURVE_DRAWS = 1024
+"""The bands by age come from this many draws, evenly spaced."""
+
+
+class Summary(NamedTuple):
+    """One series, summed up."""
+
+    parameters: np.ndarray
+    """A row of `diagnostics.COLUMNS` for each of `PARAMETERS` that the model has."""
+    curve: np.ndarray
+    """Observed, fitted, lower and upper, with a row for each class."""
+    figures: dict[str, float]
+
+
+@kernel(**WIDE_VECTORS)
+def class_probabilities(rows: tuple[Array, Array]) -> Array:
+    """pⱼ (series, class, draw) from edges (series, edge) and (ξ, ω, α) (series, 3, draw)."""
+
+    def of_series(edges: Array, draws: Array) -> Array:
+        xi, omega, alpha = draws
+
+        def step(low: Tail, edge: Array) -> tuple[Tail, Array]:
+            high = outer_tail((edge - xi) / omega, alpha)
+            return high, jnp.exp(log_between(low, high))
+
+        return lax.scan(step, Tail(xi, xi, xi), edges)[1][1:]
+
+    return jax.vmap(of_series)(*rows)
+
+
+def draw_tfr(group: Group, draws: np.ndarray) -> None:
+    """Turn the rates r among the draws into TFR | rest ~ Gamma(1 + n, r), in place."""
+    for counts, rate in zip(group.counts, draws[:, :, 3], strict=True):
+        random = np.random.default_rng(counts.seeds(TFR))
+        rate[:] = random.standard_gamma(TFR_SHAPE + counts.births.sum(), rate.shape) / rate
+
+
+def summarise(group: Group, draws: np.ndarray, level: float) -> list[Summary]:
+    """Sum up draws (series, chain, 4, draw) of (ξ, ω, α, TFR); the TFR is 1 if there is none."""
+    _, chains, _, length = draws.shape
+    chain, place = np.divmod(np.arange(CURVE_DRAWS) * chains * length // CURVE_DRAWS, length)
+    some = np.moveaxis(draws[:, chain, :, place], 0, -1)
+    rows = (group.targets.edges, some[:, :3])
+    shares = map_batches(class_probabilities, rows, size=batch_size(cpu=1, gpu=128))
+
+    def of_series(index: int) -> Summary:
+        counts = group.counts[index]
+        xi, omega, alpha, tfr = (np.ascontiguousarray(each) for each in draws[index].swapaxes(0, 1))
+        quantities = [xi, omega, alpha, *skew_normal.moments(xi, omega, alpha)]
+        quantities += [tfr] if counts.model == "poisson" else []
+        curves = shares[index, : len(counts.births)] * some[index, 3]
+        return Summary(
+            np.array([describe(each, level) for each in quantities]),
+            *_curve(counts, curves / np.diff(counts.edges)[:, None], level),
+        )
+
+    return in_parallel(of_series, range(len(draws)))
+
+
+def _curve(counts: Counts, curves: np.ndarray, level: float) -> tuple[np.ndarray, dict[str, float]]:
+    """The band of curves (class, draw), which are per year of age, and their lack of fit."""
+    poisson = counts.model == "poisson"
+    base = counts.exposure if poisson else counts.births.sum() * np.diff(counts.edges)
+    observed = np.divide(counts.births, base, out=np.full(len(base), np.nan), where=counts.seen)
+    fitted = curves.mean(axis=1)
+    curves.sort(axis=1)
+    band = [quantile(curves, p) for p in ((1 - level) / 2, (1 + level) / 2)]
+    births, expected = counts.births[counts.seen], (fitted * base)[counts.seen]
+    # The other models also expect births at ages that the table lacks.
+    elsewhere = 0.0 if poisson else max(births.sum() - expected.sum(), 0.0)
+    return np.stack([observed, fitted, *band], axis=1), lack_of_fit(births, expected, elsewhere)
+
+
+def lack_of_fit(births: np.ndarray, expected: np.ndarray, elsewhere: float) -> dict[str, float]:
+    """Σ|n − e|/2Σn, the deviance 2Σ(n log(n/e) − n + e) per degree of freedom, and its p-value."""
+    from scipy.special import chdtrc, kl_div
+
+    misfit = (np.abs(births - expected).sum() + elsewhere) / (2 * births.sum())
+    deviance = 2 * (kl_div(births, np.maximum(expected, 1e-300)).sum() + elsewhere)
+    # A class that expects next to no births adds next to nothing to the deviance.
+    freedom = np.minimum(2 * np.append(expected, elsewhere), 1).sum() - 4
+    if freedom < 1:
+        return {"misfit": misfit, "dispersion": np.nan, "p_value": np.nan}
+    p_value = chdtrc(freedom, deviance)
+    return {"misfit": misfit, "dispersion": deviance / freedom, "p_value": p_value}

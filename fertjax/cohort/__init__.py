@@ -1,0 +1,1 @@
+"""Forecasts of cohort fertility: penalties, banded algebra, other methods, and the three verbs."""

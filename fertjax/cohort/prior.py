@@ -1,0 +1,77 @@
+"""The result of `calibrate`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import as_file, files
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+
+from fertjax.cohort.penalties import Penalties
+from fertjax.data.result import Result
+from fertjax.data.store import open_saved
+from fertjax.runtime.messages import InputError
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Prior(Result):
+    """All that the forecasting methods learn from history."""
+
+    kind = "prior"
+    single_file = True
+
+    weights: pd.DataFrame
+    """`penalty position weight trace target`. The position of a shape penalty is its cohort's
+    number on the surface, from 1; that of the other two is an age."""
+    iterations: pd.DataFrame
+    """`iteration penalty position weight trace target`, from w = 1 on."""
+    components: pd.DataFrame
+    """`age component_1 component_2 ...`: the orthonormal shapes X."""
+    variances: pd.DataFrame
+    """`age freeze_rate freeze_slope`: the historical mean squares of the two residuals."""
+    shape_precision: np.ndarray
+    """Ω⁺, ages by ages."""
+    error_scales: Mapping[str, float]
+    """What sets the width of the intervals of `freeze_rates`, `extrapolate` and `blend`."""
+
+    @staticmethod
+    @cache
+    def shipped() -> "Prior":
+        """The prior that comes with fertjax, from the Human Fertility Database of 2014."""
+        with as_file(files("fertjax.cohort") / "hfd-2014-prior.json") as path:
+            return as_prior(path)
+
+    def penalties(self) -> Penalties:
+        """The arrays that `fertjax.cohort.penalties` works on."""
+        by_age = (self.components, self.variances)
+        basis, variances = (table.to_numpy(float)[:, 1:] for table in by_age)
+        return Penalties(basis, self.shape_precision, variances.T)
+
+    def __repr__(self) -> str:
+        told = self.settings
+        ranges = self.weights.groupby("penalty", sort=False)["weight"].agg(["min", "max"])
+        lines = [
+            f"Prior for {told['cohorts']} cohorts at ages {told['ages'][0]} to {told['ages'][1]}, "
+            f"from {told['schedules']:,} complete schedules born {told['history'][0]} to "
+            f"{told['history'][1]} and data up to {told['year']}",
+            *(
+                f"  {name} weights {low:.3f} to {high:.3f}"
+                for name, low, high in ranges.itertuples()
+            ),
+        ]
+        return "\n".join(lines)
+
+
+def as_prior(prior: Prior | str | PathLike[str] | None) -> Prior:
+    """The prior that `prior=` names; None is the shipped one."""
+    if prior is None:
+        return Prior.shipped()
+    if isinstance(prior, Prior):
+        return prior
+    if not isinstance(prior, str | PathLike):
+        raise InputError(
+            f"prior must come from `calibrate`, or be its file; got a {type(prior).__name__}"
+        )
+    return Prior(**open_saved(prior, kinds=("prior",))[1])

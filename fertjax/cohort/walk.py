@@ -1,0 +1,105 @@
+"""The uncertainty of the methods in `projection`: a random walk over calendar years.
+
+A rate that is h years from the last data errs by s (f + 0.002) B_a(h). Each B_a is a standard
+random walk, and a year's shocks are shared by nearby ages: their correlation is e^(−|a − a′| / 3).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fertjax.cohort import projection
+from fertjax.cohort.moments import Moments
+
+_SMALL_RATE = 0.002
+_AGE_RANGE = 3
+
+
+class Walk(NamedTuple):
+    """One surface; every field is (C, A)."""
+
+    mean: Array
+    noise: Array
+    """The sampling variance of observed cells."""
+    spread: Array
+    """The standard deviation of one year's shock."""
+    steps: Array
+    """h; zero where observed. A gap inside the data counts backwards, on a walk of its own."""
+
+
+def spread(rates: Array, recent: Array, scale: Array | float) -> Array:
+    """s (f + 0.002), where s is a method's `scale` times the population's unrest."""
+    return scale * projection.unrest(recent) * (rates + _SMALL_RATE)
+
+
+def moments(walk: Walk, reach: int = 10) -> Moments:
+    """Moments, with covariances of completed fertility up to `reach` cohorts apart."""
+    cohorts, ages = walk.mean.shape
+    cells = jnp.stack([walk.spread, walk.steps])
+    padded = jnp.pad(cells, ((0, 0), (0, max(reach, ages)), (0, 0)))
+    cfr_covariance = lax.map(
+        lambda lag: _covariance(cells, lax.dynamic_slice_in_dim(padded, lag, cohorts, axis=1)),
+        jnp.arange(reach + 1),
+    ).T
+    age = np.arange(ages)
+    same_year = (np.arange(cohorts)[:, None] + ages - 1 - age, age)
+    years = padded[:, *same_year]
+    return Moments(
+        walk.mean,
+        walk.noise + walk.spread**2 * jnp.abs(walk.steps),
+        cfr_covariance.at[:, 0].add(walk.noise.sum(axis=1)),
+        _covariance(years, years) + jnp.pad(walk.noise, ((0, ages), (0, 0)))[same_year].sum(axis=1),
+    )
+
+
+def normals_shape(cohorts: int, ages: int) -> tuple[int, int, int]:
+    """The standard normals that one draw needs: the two walks and the sampling noise."""
+    return 3, cohorts + ages, ages
+
+
+def draw(walk: Walk, normals: Array) -> Array:
+    """Joint draws (N, C, A), cut off at zero, from normals of shape (N, *normals_shape)."""
+    cohorts, ages = walk.mean.shape
+    paths = jnp.cumsum(normals[:, :2] @ np.linalg.cholesky(_correlation(ages)).T, axis=2)
+    steps = walk.steps.astype(int)
+    reached = paths[:, (steps < 0).astype(int), jnp.abs(steps) - 1, np.arange(ages)]
+    error = walk.spread * (steps != 0) * reached + jnp.sqrt(walk.noise) * normals[:, 2, :cohorts]
+    return jnp.maximum(walk.mean + error, 0)
+
+
+def past_errors(recent: Array, outcome: Array) -> Array:
+    """|error| / its standard deviation at scale 1, for each method and each cohort of one year.
+
+    `outcome` is (A, A): row b has the rates of the cohort then at the b-th age, NaN where they are
+    not yet known. The error is that of the sum of its known later rates; NaN if there are none.
+    """
+    age = np.arange(len(outcome))
+    horizon = np.maximum(age - age[:, None], 0)
+    known = (horizon > 0) & ~jnp.isnan(outcome)
+    correlation = _correlation(len(age))
+    found = []
+    for method in projection.METHODS.values():
+        rates = method(recent, jnp.asarray(horizon))
+        size = known * spread(rates, recent, 1.0)
+        # Along a cohort, min(h, h′) = min(a, a′) − b.
+        shared = (
+            size @ (correlation * np.minimum.outer(age, age)) - age[:, None] * size @ correlation
+        )
+        error = jnp.where(known, rates - outcome, 0).sum(axis=1)
+        found.append(jnp.abs(error) / jnp.sqrt((shared * size).sum(axis=1)))
+    return jnp.stack(found)
+
+
+def _covariance(first: Array, second: Array) -> Array:
+    """Row by row, the covariance of two sums over ages; each argument stacks spread and steps."""
+    one, other = first[1][:, :, None], second[1][:, None]
+    in_common = (jnp.abs(one) + jnp.abs(other) - jnp.abs(one - other)) / 2
+    products = first[0][:, :, None] * second[0][:, None] * _correlation(first.shape[-1])
+    return jnp.sum(in_common * products, axis=(1, 2))
+
+
+def _correlation(ages: int) -> np.ndarray:
+    age = np.arange(ages)
+    return np.exp(-np.abs(age[:, None] - age) / _AGE_RANGE)

@@ -157,7 +157,7 @@ class _Plan:
         age = year - np.array(born)
         scored = (truth > 0) & np.isin(age, self.scored_ages)
         if self.complete_start:
-            scored &= ~np.isnan(surfaces.rates[:, :FREE]).any(axis=(1, 2))[:, None]
+            scored &= np.isfinite(surfaces.rates[:, :FREE].sum(axis=(1, 2)))[:, None]
         # Spare the work for populations that have nothing to be scored on.
         surfaces = surfaces._replace(
             status=np.where(scored.any(axis=1), surfaces.status, Status.no_data)

@@ -42,7 +42,7 @@ class Grid(NamedTuple):
         """The rates, without those of nobody: where exposure is zero."""
         return np.where(self.women <= 0, np.nan, self.rates)
 
-    def names(self, chosen: NDArray[np.bool_]) -> str:
+    def names(self, chosen: Any) -> str:
         """Some of the populations, for a message."""
         keys = self.keys[chosen]
         if "order" in keys:

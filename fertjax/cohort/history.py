@@ -15,8 +15,7 @@ from fertjax.runtime.kernels import kernel
 from fertjax.runtime.messages import InputError, listing
 
 FEWEST_YEARS = 5
-ORIGINS = 30
-_FORGETTING = 0.9
+ORIGINS = 20
 
 
 class TooLittleHistory(InputError):
@@ -85,10 +84,10 @@ def learn_error_scales(grid: Grid) -> dict[str, float]:
     """For each projection, √(π/2) × the mean of its past |errors| in units of their spread.
 
     Forecasts start from each of the last `ORIGINS` years and are judged as far as the grid goes;
-    each year counts nine tenths of the next. The result is empty if no forecast can be judged.
+    each year counts four fifths of the next. The result is empty if no forecast can be judged.
     """
     before, after = projection.YEARS - 1, len(grid.ages) - 1
-    whole = ~np.isnan(grid.rates).any(axis=2)
+    whole = np.isfinite(grid.rates.sum(axis=2))
     runs = np.pad(whole, ((0, 0), (FEWEST_YEARS - 1, 1)))
     population, origin = np.nonzero(sliding_window_view(runs, FEWEST_YEARS + 1, axis=1).all(axis=2))
     if not len(origin):
@@ -99,6 +98,6 @@ def learn_error_scales(grid: Grid) -> dict[str, float]:
     padded = np.pad(rates, ((0, 0), (before, after), (0, 0)), constant_values=np.nan)
     windows = padded[population[:, None], origin[:, None] + np.arange(before + 1 + after)]
     errors = map_batches(_past_errors, windows, size=batch_size(cpu=64, gpu=4096))
-    weights = _FORGETTING ** (origin.max() - origin)
+    weights = projection.MEMORY ** (origin.max() - origin)
     mean = weights @ np.nansum(errors, axis=2) / (weights @ np.sum(~np.isnan(errors), axis=2))
     return dict(zip(projection.METHODS, (np.sqrt(np.pi / 2) * mean).tolist(), strict=True))

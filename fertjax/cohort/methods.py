@@ -15,7 +15,6 @@ from fertjax.cohort.grid import Floats, Grid
 from fertjax.cohort.history import FEWEST_YEARS
 from fertjax.cohort.model import Model
 from fertjax.cohort.penalties import FREE, Penalties
-from fertjax.cohort.posterior import sampling_variance
 from fertjax.runtime.batching import map_batches
 from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import kernel
@@ -102,11 +101,11 @@ def published(surfaces: Surfaces, penalties: Penalties, weights: Floats) -> Setu
 
 @kernel(**CPU_OPTIONS)
 def _walks(populations: tuple, scale: Array, *, method: str) -> walk.Walk:
-    def one(recent: Array, steps: Array, filled: Array, rates: Array, women: Array) -> walk.Walk:
+    def one(recent: Array, steps: Array, filled: Array) -> walk.Walk:
         ahead = projection.METHODS[method](recent, jnp.maximum(steps, 0))
         mean = jnp.where(steps > 0, ahead, filled)
         spread = jnp.nan_to_num(walk.spread(mean, recent, scale))
-        return walk.Walk(mean, sampling_variance(rates, women), spread, steps)
+        return walk.Walk(mean, spread, steps)
 
     return jax.vmap(one)(*populations)
 
@@ -126,7 +125,7 @@ def projected(surfaces: Surfaces, method: str, scale: float) -> Setup:
     steps = np.where(horizon > 0, horizon, -np.nan_to_num(grid.by_cohort(distance, cohorts)))
     longest = len(cohorts) + len(grid.ages)
     steps = np.where(seen, 0.0, steps.clip(-longest, longest))
-    inputs = (recent, steps, grid.by_cohort(filled, cohorts), surfaces.rates, surfaces.women)
+    inputs = (recent, steps, grid.by_cohort(filled, cohorts))
     size = batch_size(cpu=8, gpu=256)
     walks = map_batches(_walks, inputs, np.float64(scale), size=size, method=method)
 

@@ -47,7 +47,7 @@ def blend(recent: Array, horizon: Array) -> Array:
     growth = change @ near / (level @ near + 1e-3)
     shortfall = -jnp.cumsum(change) / (level.sum() + 1e-3)
     slow, fast = _damped(SLOW, horizon), _damped(FAST, horizon)
-    slid = _at(recent[0], ages - _lately(mean_age[:-1] - mean_age[1:]) * slow)
+    slid = _at(recent[0], jnp.asarray(ages) - _lately(mean_age[:-1] - mean_age[1:]) * slow)
     return slid * jnp.exp(growth * fast + shortfall * slow)
 
 

@@ -28,7 +28,7 @@ def keyed(keys: pd.DataFrame, **columns: np.ndarray) -> pd.DataFrame:
     """Broadcast columns whose first axis is the population, and put the keys before them."""
     shape = np.broadcast_shapes((len(keys),) + (1,) * (columns["sd"].ndim - 1), columns["sd"].shape)
     rows = np.repeat(np.arange(len(keys)), np.prod(shape[1:], dtype=int))
-    table: dict[str, Any] = {name: keys[name].array.take(rows) for name in keys}
+    table: dict[str, Any] = {str(name): keys[name].array.take(rows) for name in keys}
     for name, values in columns.items():
         table[name] = (values if values.shape == shape else np.broadcast_to(values, shape)).ravel()
     if "status" in table:
@@ -105,7 +105,7 @@ class Tables(NamedTuple):
             status=status,
             tfr=tfr,
             **interval(tfr, sd, self.level, self.cut),
-            observed=~np.isnan(observed[cells]).any(axis=2),
+            observed=np.isfinite(observed[cells].sum(axis=2)),
         )
 
     def differences(self, pairs: list[tuple[int, int]]) -> pd.DataFrame:

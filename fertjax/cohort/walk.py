@@ -2,6 +2,7 @@
 
 A rate that is h years from the last data errs by s (f + 0.002) B_a(h). Each B_a is a standard
 random walk, and a year's shocks are shared by nearby ages: their correlation is e^(−|a − a′| / 3).
+What is forecast is the rate that will be recorded, so observed rates have no error.
 """
 
 from typing import NamedTuple
@@ -21,8 +22,6 @@ class Walk(NamedTuple):
     """One surface; every field is (C, A)."""
 
     mean: Array
-    noise: Array
-    """The sampling variance of observed cells."""
     spread: Array
     """The standard deviation of one year's shock."""
     steps: Array
@@ -44,29 +43,24 @@ def moments(walk: Walk, reach: int = 10) -> Moments:
         jnp.arange(reach + 1),
     ).T
     age = np.arange(ages)
-    same_year = (np.arange(cohorts)[:, None] + ages - 1 - age, age)
-    years = padded[:, *same_year]
+    years = padded[:, np.arange(cohorts)[:, None] + ages - 1 - age, age]
     return Moments(
-        walk.mean,
-        walk.noise + walk.spread**2 * jnp.abs(walk.steps),
-        cfr_covariance.at[:, 0].add(walk.noise.sum(axis=1)),
-        _covariance(years, years) + jnp.pad(walk.noise, ((0, ages), (0, 0)))[same_year].sum(axis=1),
+        walk.mean, walk.spread**2 * jnp.abs(walk.steps), cfr_covariance, _covariance(years, years)
     )
 
 
 def normals_shape(cohorts: int, ages: int) -> tuple[int, int, int]:
-    """The standard normals that one draw needs: the two walks and the sampling noise."""
-    return 3, cohorts + ages, ages
+    """The standard normals that one draw needs: a shock for each walk, year and age."""
+    return 2, cohorts + ages, ages
 
 
 def draw(walk: Walk, normals: Array) -> Array:
     """Joint draws (N, C, A), cut off at zero, from normals of shape (N, *normals_shape)."""
-    cohorts, ages = walk.mean.shape
-    paths = jnp.cumsum(normals[:, :2] @ np.linalg.cholesky(_correlation(ages)).T, axis=2)
+    ages = walk.mean.shape[1]
+    paths = jnp.cumsum(normals @ np.linalg.cholesky(_correlation(ages)).T, axis=2)
     steps = walk.steps.astype(int)
     reached = paths[:, (steps < 0).astype(int), jnp.abs(steps) - 1, np.arange(ages)]
-    error = walk.spread * (steps != 0) * reached + jnp.sqrt(walk.noise) * normals[:, 2, :cohorts]
-    return jnp.maximum(walk.mean + error, 0)
+    return jnp.maximum(walk.mean + walk.spread * (steps != 0) * reached, 0)
 
 
 def past_errors(recent: Array, outcome: Array) -> Array:

@@ -2,29 +2,100 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from fertjax.runtime.messages import InputError
+
 if TYPE_CHECKING:
     import pandas as pd
+
+    from fertjax.data.reading.request import Account
+
+
+def _option(text: str, metavar: str | None = None, **more: Any) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Reading FILE", **more)
 
 
 @dataclass(frozen=True)
 class Source:
     """Each field becomes an argument of any command that has a parameter `source: Source`."""
 
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table of rates or births.")]
-    exposure: Annotated[Path | None, typer.Option(help="A table of woman-years.")] = None
-    population: Annotated[list[str] | None, typer.Option(help="Keep this population.")] = None
-    years: Annotated[str | None, typer.Option(help="Keep these years: 1950:2000.")] = None
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="Rates or births by age: text, xlsx or Parquet, plain or zipped."
+        ),
+    ]
+    exposure: Annotated[Path | None, _option("A table of woman-years.", "FILE")] = None
+    tfr: Annotated[Path | None, _option("Total fertility, if FILE has percentages.", "FILE")] = None
+    population: Annotated[list[str] | None, _option("Keep this one; repeatable.", "NAME")] = None
+    years: Annotated[
+        str | None, _option("Keep these years or cohorts, as in 1950:2000.", "FROM:TO")
+    ] = None
+    order: Annotated[
+        list[str] | None, _option("Keep this birth order (total, 1, 5+); repeatable.", "ORDER")
+    ] = None
+    sheet: Annotated[str | None, _option("The sheet of a workbook.", "NAME")] = None
+    column: Annotated[
+        list[str] | None,
+        _option(
+            "Name a column, as in age=Leeftijd; repeatable. Roles: population, order, year, "
+            "cohort, age, width, rate, births, exposure.",
+            "ROLE=NAME",
+        ),
+    ] = None
+    values: Annotated[
+        Literal["rates", "births"] | None, _option("What the numbers are, if FILE does not say.")
+    ] = None
+    per: Annotated[float | None, _option("Rates are per N women: 1, 1000, 10000.", "N")] = None
+    lexis: Annotated[
+        Literal["RR", "VV", "VH"] | None,
+        _option("Years by completed age (RR), years by age reached (VV), or cohorts (VH)."),
+    ] = None
+    open_width: Annotated[int | None, _option("Ages in an open group such as 40+.", "N")] = None
+    encoding: Annotated[str | None, _option("Text encoding, such as cp1250.", "NAME")] = None
+    decimal: Annotated[str | None, _option("Decimal mark: '.' or ','.", "MARK")] = None
 
     def read(self) -> "pd.DataFrame":
-        """The tidy table."""
-        from fertjax.data.read import read
+        """The tidy table, after a notice of each assumption."""
+        from fertjax.data.read import announce
 
-        return read(self.file, exposure=self.exposure, population=self.population, years=self.years)
+        table, accounts = self.understand()
+        announce(accounts)
+        return table
+
+    def understand(self) -> tuple["pd.DataFrame", list["Account"]]:
+        """The tidy table, and the full account of each file."""
+        from fertjax.data.reading.pipeline import understand
+        from fertjax.data.reading.request import Request
+        from fertjax.data.selection import Selection
+
+        request = Request(
+            sheet=self.sheet,
+            columns=self._columns(),
+            values=self.values,
+            per=self.per,
+            lexis=self.lexis,
+            open_width=self.open_width,
+            encoding=self.encoding,
+            decimal=self.decimal,
+        )
+        selection = Selection(self.population or None, self.years, self.order or None)
+        return understand(self.file, self.exposure, self.tfr, request, selection)
 
     def paths(self) -> list[Path]:
         """The files that are read, which no result may replace."""
-        return [value for value in vars(self).values() if isinstance(value, Path)]
+        from fertjax.data.reading.unpack import split_path
+
+        return [split_path(path)[0] for path in (self.file, self.exposure, self.tfr) if path]
+
+    def _columns(self) -> dict[str, str]:
+        columns = {}
+        for pair in self.column or []:
+            role, equals, name = pair.partition("=")
+            if not equals or role.strip().lower() in columns:
+                raise InputError(f"--column takes ROLE=NAME, once for each role; got {pair!r}")
+            columns[role.strip().lower()] = name
+        return columns

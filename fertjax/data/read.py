@@ -1,74 +1,88 @@
 """Turn a file or a DataFrame into the tidy table."""
 
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
+from typing import Literal
 
-import numpy as np
 import pandas as pd
 
-from fertjax.data.series import schedule_keys, time_key
-from fertjax.runtime.messages import InputError, listing
-
-_COLUMNS = "population order lexis year cohort age width rate births exposure".split()
-_NAMES = {
-    "code": "population",
-    "ardy": "age",
-    "asfr": "rate",
-    "total": "births",
-    "women": "exposure",
-}
-
-
-def _load(source: Any) -> pd.DataFrame:
-    name, lexis = "population", None
-    if isinstance(source, pd.DataFrame):
-        table = source
-    else:
-        path = Path(source)
-        if not path.is_file():
-            raise InputError(f"{path}: no such file")
-        name = path.stem
-        if path.suffix == ".txt":
-            table = pd.read_csv(path, skiprows=2, sep=r"\s+", na_values=".")
-            lexis = "VV" if "ARDY" in table else None
-            for key in {"Age", "ARDY", "Cohort"} & set(table):
-                table[key] = table[key].astype(str).str.rstrip("+-").astype(int)
-        else:
-            table = pd.read_csv(path)
-    table = table.rename(columns=lambda c: _NAMES.get(c.lower(), c.lower()))
-    if "year" not in table and "cohort" not in table:
-        table = table.assign(year=0)
-    lexis = lexis or ("RR" if "year" in table else "VH")
-    defaults = {"population": name, "lexis": lexis, "width": 1}
-    return table.assign(**{k: v for k, v in defaults.items() if k not in table})
+from fertjax.data.reading.pipeline import understand
+from fertjax.data.reading.request import Account, Request
+from fertjax.data.selection import Names, Selection, Years
+from fertjax.data.tidy import Data, if_tidy, with_cohort
+from fertjax.runtime.messages import notice
 
 
 def read(
-    source: Any, *, exposure: Any = None, population: Any = None, years: Any = None
+    source: Data,
+    *,
+    exposure: Data | None = None,
+    tfr: Data | None = None,
+    population: Names = None,
+    years: Years = None,
+    order: Names = None,
+    sheet: str | int | None = None,
+    columns: Mapping[str, str] | None = None,
+    values: Literal["rates", "births"] | None = None,
+    per: float | None = None,
+    lexis: Literal["RR", "VV", "VH"] | None = None,
+    open_width: int | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
 ) -> pd.DataFrame:
-    """Read a table of rates or births."""
-    table = _load(source)
-    if exposure is not None:
-        keys = [*schedule_keys(table), "age"]
-        table = table.merge(_load(exposure)[[*keys, "exposure"]], on=keys, how="left")
-    if "rate" not in table:
-        table["rate"] = table["births"] / table["exposure"] if "exposure" in table else np.nan
-    if "exposure" in table and "births" not in table:
-        table["births"] = table["rate"] * table["exposure"]
-    table = table[[c for c in _COLUMNS if c in table]]
-    table = table.astype({c: float for c in ("rate", "births", "exposure") if c in table})
-    if population is not None:
-        wanted = [population] if isinstance(population, str) else list(population)
-        known = table["population"].unique()
-        if unknown := [each for each in wanted if each not in known]:
-            raise InputError(f"unknown population {listing(unknown)}; known: {listing(known)}")
-        table = table[table["population"].isin(wanted)]
-    if years is not None:
-        first, last = map(int, years.split(":")) if isinstance(years, str) else years
-        table = table[table[time_key(table)].between(first, last)]
-    return table.sort_values([*schedule_keys(table), "age"], ignore_index=True)
+    """Read a table of fertility rates or births, as it was published or saved.
+
+    The result has one row per series and age class: `population`, `lexis`, `year` or `cohort`,
+    `age`, `width` and `rate` (births per woman-year), with `order`, `births` and `exposure`
+    where known. What had to be assumed is logged; what is unclear raises `InputError`.
+
+    Args:
+        source: A path (text, xlsx or Parquet, plain or packed) or a DataFrame. A member of an
+            archive is named as `hfd.zip/asfrRR.txt`.
+        exposure: A table of woman-years. It gives births their rates, and rates their births.
+        tfr: A table of total fertility rates, if `source` holds percentages of them.
+        population: The population or populations to keep.
+        years: The first and last year to keep, as `(1950, 2000)` or `"1950:2000"`; in a table
+            by cohort, the first and last cohort.
+        order: The birth order or orders to keep: `"total"`, `1`, `"5+"`.
+        sheet: A workbook's sheet, by name or by number from 1.
+        columns: Columns named outright, as `{"age": "Leeftijd"}`. The roles are population,
+            order, year, cohort, age, width, rate, births and exposure.
+        values: What the numbers are, if the table does not say.
+        per: The number of women that rates refer to: 1, 1000 or 10000.
+        lexis: `RR` for years by completed age, `VV` for years by age reached, `VH` for cohorts.
+            It combines triangles, picks from a file with several, or says what a table is by.
+        open_width: The number of ages in an open group such as `40 and over`.
+        encoding: The encoding of a text file that has no byte-order mark.
+        decimal: The decimal mark.
+    """
+    request = Request(
+        sheet=sheet,
+        columns=columns or {},
+        values=values,
+        per=per,
+        lexis=lexis,
+        open_width=open_width,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    selection = Selection(population, years, order)
+    as_it_stands = exposure is None and tfr is None and request == Request()
+    table = if_tidy(source) if as_it_stands else None
+    if table is not None:
+        keep = selection.rows(table, "the table")
+        return table if keep is None else with_cohort(table[keep].reset_index(drop=True))
+    table, accounts = understand(source, exposure, tfr, request, selection)
+    announce(accounts)
+    return table
 
 
-def as_table(data: Any, *, population: Any = None, years: Any = None) -> pd.DataFrame:
-    """The tidy table of whatever a verb was given."""
+def announce(accounts: list[Account]) -> None:
+    """Give a notice of each assumption."""
+    for account in accounts:
+        for text in dict.fromkeys(account.assumptions):
+            notice(f"{account.name}: {text}")
+
+
+def as_table(data: Data, *, population: Names = None, years: Years = None) -> pd.DataFrame:
+    """The tidy table of whatever a verb was given. One that is tidy is only checked and sorted."""
     return read(data, population=population, years=years)

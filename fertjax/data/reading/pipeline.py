@@ -1,0 +1,183 @@
+"""Run the steps of reading in order."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fertjax.data.reading import joins, scale
+from fertjax.data.reading.classes import age_classes, drop_empty_series
+from fertjax.data.reading.grid import Grid, frame_grid
+from fertjax.data.reading.records import Records, read_records
+from fertjax.data.reading.request import SHAPES, Account, NoSchedulesError, Request
+from fertjax.data.reading.triangles import combine_triangles, has_triangles, split_open_ages
+from fertjax.data.reading.unpack import open_grids
+from fertjax.data.selection import Selection
+from fertjax.data.tidy import COLUMNS, Data, with_cohort
+from fertjax.runtime.messages import InputError, listing
+
+
+def understand(
+    source: Data, exposure: Data | None, tfr: Data | None, request: Request, selection: Selection
+) -> tuple[pd.DataFrame, list[Account]]:
+    """The tidy table, and an account of each file that went into it."""
+    shared = {"exposure"} if exposure is not None else set()
+    own = {role: name for role, name in request.columns.items() if role not in shared}
+    main = _load(source, "DataFrame", replace(request, columns=own))
+    accounts = [main.account]
+    companion = replace(request, sheet=None, per=None, values=None)
+    if exposure is not None and main.may_be_counts and "rate" in main.table:
+        main = main.with_table(main.table.rename(columns={"rate": "births"}))
+    if main.may_be_counts and "births" in main.table:
+        main.account.assume("Scale", "the whole numbers are read as births (--values sets it)")
+    levels = None
+    if tfr is not None:
+        levels = _load(tfr, "the tfr DataFrame", replace(companion, companion="tfr"))
+        accounts.append(levels.account)
+    main = _to_rates(main, levels, request)
+    keep = selection.rows(
+        main.table, main.account.name, main.aliases, by_time=not has_triangles(main)
+    )
+    main = main if keep is None else main.with_table(main.table[keep])
+    shape = request.lexis or "RR"
+    women = None
+    if exposure is not None:
+        women = _load(exposure, "the exposure DataFrame", replace(companion, companion="exposure"))
+        accounts.append(women.account)
+    if has_triangles(main):
+        if women is not None and has_triangles(women):
+            main = main.with_table(main.table[selection.triangles(main.table, shape)])
+            main, women = joins.add_exposure(main, women), None
+        elif women is not None:
+            shape = request.lexis or str(women.table["lexis"].iat[0])
+        main = combine_triangles(main, shape)
+        keep = selection.rows(main.table, main.account.name, main.aliases)
+        main = main if keep is None else main.with_table(main.table[keep])
+    main = _keep_shape(main, request.lexis)
+    if women is not None:
+        if has_triangles(women):
+            women = combine_triangles(women, str(main.table["lexis"].iat[0]))
+        main = joins.add_exposure(main, women)
+    if {"births", "exposure"} <= set(main.table) and not main.layout.is_tidy:
+        scale.check_counts(main, "its exposure")
+    return _tidy(main), accounts
+
+
+def _load(source: Data, name: str, request: Request) -> Records:
+    if isinstance(source, pd.Series):
+        source = source.to_frame("value" if source.name is None else source.name)
+    if isinstance(source, pd.DataFrame):
+        if source.empty:
+            raise InputError(f"{name}: is empty")
+        if request.sheet is not None:
+            raise InputError(f"{name}: has no sheets")
+        opened, grids = Account(name), [frame_grid(source, name, "unnamed")]
+    elif isinstance(source, str | PathLike):
+        opened = Account(str(source))
+        grids = open_grids(Path(source).expanduser(), request, opened)
+    else:
+        raise InputError(f"expected a path or a DataFrame; got {type(source).__name__}")
+    records = _one_table(grids, request, opened)
+    if request.companion == "tfr":
+        return records
+    records = age_classes(drop_empty_series(records), request)
+    return split_open_ages(records) if has_triangles(records) else records
+
+
+def _one_table(grids: list[Grid], request: Request, opened: Account) -> Records:
+    """The records of the only grid that holds schedules."""
+    if len(grids) == 1:
+        return read_records(grids[0], request, replace(opened, name=grids[0].name))
+    found, errors = [], []
+    for grid in grids:
+        try:
+            found.append(read_records(grid, request, Account(grid.name)))
+        except NoSchedulesError:
+            continue
+        except InputError as error:
+            errors.append((grid, error))
+    tables = [each.sheet.body for each in found] + [grid for grid, _ in errors]
+    if len(tables) != 1:
+        sheets = listing((grid.name.rpartition(", sheet ")[2] for grid in tables or grids), 30)
+        how = f"{opened.name}/SHEET" if request.companion else "--sheet"
+        many = "several sheets hold" if tables else "no sheet holds"
+        raise InputError(f"{opened.name}: {many} a table by age ({sheets}); name one with {how}")
+    if errors:
+        raise errors[0][1]
+    found[0].account.assume(
+        "Format", "the only sheet with a table by age is read (--sheet sets it)"
+    )
+    return found[0]
+
+
+def _to_rates(main: Records, levels: Records | None, request: Request) -> Records:
+    table, name = main.table, main.account.name
+    if levels is not None:
+        if "percent" in table:
+            main = main.with_table(table.drop(columns="rate", errors="ignore"))
+        return joins.apply_tfr(main, levels)
+    if request.values and not {"rate", "births"} & set(table):  # The user overrules the heading.
+        held = "percent" if "percent" in table else "exposure"
+        table = table.rename(columns={held: request.values.replace("rates", "rate")})
+        main = main.with_table(table)
+    if ("percent" in table and not {"rate", "births"} & set(table)) or scale.are_percentages(
+        main, request
+    ):
+        raise InputError(
+            f"{name}: holds percentages of the TFR by age, not rates; "
+            "give the table of total fertility rates with --tfr FILE"
+        )
+    if "rate" in table:
+        return scale.rates_per_woman(main, request)
+    if "births" not in table:
+        raise InputError(
+            f"{name}: holds exposure (numbers of women), not rates or births; "
+            "give it with --exposure, beside a table of either"
+        )
+    if request.per:
+        raise InputError(
+            f"{name}: holds births, which --per does not scale; "
+            "if they are rates, name their column with --column rate=NAME"
+        )
+    return main
+
+
+def _keep_shape(main: Records, lexis: str | None) -> Records:
+    shapes = list(main.table["lexis"].unique())
+    if lexis is None:
+        if len(shapes) > 1 and not main.layout.is_tidy:
+            text = "completed age (RR) and age reached (VV) are kept apart; --lexis picks one"
+            main.account.assume("Ages", text)
+        return main
+    if lexis not in shapes:
+        raise InputError(
+            f"{main.account.name}: is by {SHAPES[shapes[0]]} ({shapes[0]}), not {lexis}; "
+            "only Lexis triangles can be combined into another shape"
+        )
+    return main.with_table(main.table[main.table["lexis"] == lexis])
+
+
+def _tidy(main: Records) -> pd.DataFrame:
+    table = main.table
+    columns = {name: table[name] for name in COLUMNS if name in table}
+    columns |= {"age": table["low"], "width": table["high"] - table["low"]}
+    if "exposure" in table and "births" not in table:
+        columns["births"] = table["rate"] * table["exposure"]
+        main.account.state("Exposure", "births are rate × exposure")
+    elif "exposure" in table and ("rate" not in table or table["rate"].isna().all()):
+        columns["rate"] = table["births"] / table["exposure"]
+        main.account.state("Scale", "rates are births / exposure")
+    elif "rate" not in table:
+        columns["rate"] = pd.Series(np.nan, index=table.index)
+        main.account.assume("Scale", "births without exposure give no rates; add --exposure FILE")
+    for name, column in columns.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            columns[name] = pd.Series(
+                column.cat.categories.astype("str").array.take(column.cat.codes)
+            )
+    tidy = pd.DataFrame(
+        {name: columns[name].astype(COLUMNS[name]) for name in COLUMNS if name in columns}
+    )
+    return with_cohort(tidy, set(table["lexis"].unique()))

@@ -1,0 +1,148 @@
+"""Bring rates to births per woman, inferring their scale only when one alone is plausible."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fertjax.data.reading import facets, keys, words
+from fertjax.data.reading.records import Records
+from fertjax.data.reading.request import Request, counted
+from fertjax.data.series import schedule_keys
+from fertjax.runtime.messages import InputError
+
+_SCALES = (1, 1_000, 10_000)
+_PLAUSIBLE = (0.7, 10.0)
+_POSSIBLE = (0.3, 15.0)
+
+
+def totals(table: pd.DataFrame, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The sums of `values` over the schedules of all orders that cover most ages."""
+    if "order" in table and (whole := (table["order"] == "total").to_numpy()).any():
+        table, values = table[whole], values[whole]
+    names = [name for name in schedule_keys(table) if name != "order"]
+    series = pd.factorize(keys.series_of(table, names))[0]
+    usable = np.isfinite(values) & (values >= 0)
+    sums = np.bincount(series, np.where(usable, values, 0))
+    ages = np.clip(table["high"].to_numpy(), 15, 45) - np.clip(table["low"].to_numpy(), 15, 45)
+    cover = np.bincount(series, usable * ages) * (sums > 0)
+    return sums[(cover >= 0.8 * cover.max()) & (sums > 0)]
+
+
+def _tfrs(table: pd.DataFrame, rates: NDArray[np.float64]) -> NDArray[np.float64]:
+    halves = 2 if "year" in table and "cohort" in table else 1
+    return totals(table, rates * (table["high"] - table["low"]).to_numpy() / halves)
+
+
+def sums_to(table: pd.DataFrame, name: str, whole: float) -> bool:
+    """Whether most schedules of a column add up to `whole`."""
+    sums = totals(table, table[name].to_numpy())
+    return len(sums) > 0 and bool(np.mean(np.abs(sums / whole - 1) < 0.006) > 0.7)
+
+
+def are_percentages(records: Records, request: Request) -> bool:
+    """Whether values that do not say what they are add up to 100."""
+    if request.per or request.values or facets.is_hfd(records.sheet):
+        return False
+    if any(map(words.scale_of, records.rate_texts)):
+        return False
+    table = records.table
+    return not records.layout.is_tidy and "rate" in table and sums_to(table, "rate", 100)
+
+
+def rates_per_woman(records: Records, request: Request) -> Records:
+    """Divide the rates by the scale that is given, stated or inferred."""
+    table, account = records.table, records.account
+    if request.per:
+        per = request.per
+        account.state("Scale", f"rates are {_name(per)}, as given")
+    elif records.layout.is_tidy or facets.is_hfd(records.sheet):
+        per = 1
+        account.state("Scale", "rates are per woman")
+    else:
+        per = _infer(records, _tfrs(table, table["rate"].to_numpy()))
+    return records if per == 1 else records.with_table(table.assign(rate=table["rate"] / per))
+
+
+def _name(per: float) -> str:
+    return "per woman" if per == 1 else f"per {per:,g} women"
+
+
+def _infer(records: Records, sums: NDArray[np.float64]) -> int:
+    if not len(sums):
+        return 1
+    typical = float(np.median(sums))
+    stated = next(filter(None, map(words.scale_of, records.rate_texts)), None)
+
+    def share(per: int, bounds: tuple[float, float]) -> float:
+        return float(np.mean((sums >= bounds[0] * per) & (sums <= bounds[1] * per)))
+
+    if stated and 0.02 < typical / stated < 12:
+        per, how = stated, "as the table says"
+    else:
+        shares = {per: share(per, _PLAUSIBLE) for per in _SCALES}
+        if max(shares.values()) < 0.5:
+            shares = {per: share(per, _POSSIBLE) for per in _SCALES}
+        best = max(shares.values())
+        fitting = [per for per in _SCALES if shares[per] >= max(0.5, best - 0.1)]
+        if typical <= _POSSIBLE[1] or shares[1] >= 0.5:  # No other scale comes near.
+            fitting = [1]
+        fitting = _by_births(records.table) or fitting
+        if len(fitting) != 1:
+            raise InputError(_unclear(records, typical, fitting))
+        per, how = fitting[0], "inferred"
+    text = f"rates are read {_name(per)} ({how}; median TFR {typical / per:.3g}); --per sets it"
+    if records.may_be_counts:
+        text += "; they are whole numbers, so if they are counts give --values births"
+    if odd := int((sums > 30 * per).sum()):
+        text += f"; {counted(odd, 'series')} would have a TFR above 30 and may be on another scale"
+    records.account.assume("Scale", text)
+    return per
+
+
+def _by_births(table: pd.DataFrame) -> list[int]:
+    """The scale that births and exposure beside the rates confirm."""
+    if not {"births", "exposure"} <= set(table):
+        return []
+    ratios = (table["rate"] * table["exposure"] / table["births"]).to_numpy()
+    ratios = ratios[np.isfinite(ratios)]
+    return [per for per in _SCALES if len(ratios) and abs(np.median(ratios) / per - 1) < 0.1]
+
+
+def _unclear(records: Records, typical: float, fitting: list[int]) -> str:
+    readings = ", ".join(f"{typical / per:,.3g} {_name(per)}" for per in fitting or _SCALES)
+    if fitting:
+        options = " or ".join(f"--per {per}" for per in fitting)
+        cause = f"the scale is ambiguous: the TFR would be {readings}"
+        return f"{records.account.name}: {cause}; give {options}"
+    return (
+        f"{records.account.name}: no scale gives a plausible TFR (it would be {readings}); "
+        "give --values births if these are counts, or --per if they are rates"
+    )
+
+
+def check_counts(records: Records, exposure_name: str) -> None:
+    """Refuse exposure that cannot go with most of the births or rates."""
+    table = records.table
+    with np.errstate(all="ignore"):
+        implied = table["births"].to_numpy() / table["exposure"].to_numpy()
+    if "rate" in table:
+        rate = table["rate"].to_numpy()
+        compared = np.isfinite(implied) & np.isfinite(rate) & (rate > 0.005)
+        with np.errstate(all="ignore"):
+            off = compared & (np.abs(implied - rate) > 0.1 * rate + 0.001)
+        if off.sum() > compared.sum() / 2:
+            at = int(np.argmax(off))
+            records.fail(
+                at,
+                f"has the rate {rate[at]:.4g}, but its births over {exposure_name} are "
+                f"{implied[at]:.4g}: the exposure does not match",
+            )
+        if off.any():
+            text = f"rates differ from births / exposure in {counted(int(off.sum()), 'row')}"
+            records.account.assume("Scale", f"{text}; both are kept as given")
+    elif len(sums := _tfrs(table, implied)) and np.median(sums) > 2 * _POSSIBLE[1]:
+        records.fail(
+            int(np.argmax(np.where(np.isfinite(implied), implied, 0))),
+            f"has too many births for {exposure_name}, as do most rows (the TFR would be "
+            f"{np.median(sums):,.0f}): the exposure does not match; is it in thousands?",
+        )

@@ -1,0 +1,190 @@
+"""What column names, titles and labels mean, in English, Spanish, French, German and Italian."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+FOOTNOTE = re.compile(r"\[(?:notes? ?\d+|\w)\]|\(\w\)|(?<=\s)\d\)|[*†‡¹²³⁴⁵⁶⁷⁸⁹]", re.IGNORECASE)
+
+
+def _any(words: str) -> re.Pattern[str]:
+    """Match any of the alternatives, which are separated by commas, as whole words."""
+    return re.compile(rf"\b(?:{'|'.join(each.strip() for each in words.split(', '))})\b")
+
+
+def fold(text: str) -> str:
+    """Lower case without accents or footnote marks, with one kind of dash and of space."""
+    text = re.sub("[‐-―−]", "-", FOOTNOTE.sub(" ", text))
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
+
+
+@lru_cache(maxsize=4096)
+def plain(text: str) -> str:
+    """Only the words: `AgeGrp` and `âge_grp` both give `age grp`."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).replace("%", " percent ")
+    text = re.sub(r"(?<=\d)[,.' ](?=000)", "", fold(text.replace("‰", " per 1000 ")))
+    return " ".join(re.findall(r"[^\W_]+", text))
+
+
+_PER = r"(?:per|por|pour|pro|je|par|cada|ogni|x) ?"
+_SCALES = {
+    10_000: _any(rf"{_PER}(?:10000|ten thousand|diez mil|dix mille|10k)"),
+    1_000: _any(rf"{_PER}(?:1000|thousand|mil|mille|tausend|1k)"),
+    100_000: _any(rf"{_PER}100000"),
+    100: _any(rf"{_PER}100 (?:women|femmes|mujeres|frauen|donne)"),
+    1: _any(rf"{_PER}(?:woman|female|mujer|femme|frau|donna)"),
+}
+THOUSANDS = _any("thousands, miles, milliers, in tausend, migliaia, in 1000s?, 000s")
+TOTAL = _any(
+    "totale?s?, all, any, overall, sum, todas?, todos, tous, toutes, ensemble, insgesamt, gesamt, "
+    "zusammen, alle, tutte, tutti"
+)
+UNKNOWN = _any(
+    r"unk, unknown, not stated, unspecified, no consta, desconocid\w, ignorad\w, inconnue?, "
+    r"non declare\w*, unbekannt, ohne angabe, non indicat\w, ignot\w, 999"
+)
+REACHED = _any(r"reach(?:ed)?, ardy, vv, atteints?, alcanzada, erreichte\w*, raggiunta")
+COMPLETED = _any(
+    r"complete?d?, acy, rr, last birthday, revolus?, cumplid\w+, vollendet\w*, compiut\w"
+)
+COHORT = _any(
+    r"cohorte?s?, coort[ei], kohorten?, generations?, generacion, generazione, \w*jahrgang\w*, "
+    "geburtsjahre?, geburtskohorten?, birth ?year, yob"
+)
+BIRTH_YEAR = _any("year of birth, annee de naissance, ano de nacimiento, anno di nascita")
+CODE = _any(r"code, codigo, codice, id, iso\w*, locid, fips")
+
+# The first that matches decides: "births per 1,000 women" is a rate, "crude birth rate" is not.
+_MEASURES = {
+    "foreign": _any(
+        r"cumul\w+, acumulad\w+, kumul\w+, cpfr\d?p?, ccfr\d?p?, conditional, [mqe]\dp?x, deaths?, "
+        r"mortalit\w+, mortalidad, deces, defunciones, sterbe\w+, stillbirths?, abortions?, "
+        "conceptions?, marriages"
+    ),
+    "other": _any(
+        r"(?:mean|median|average) age, [a-z]*mab\d*p?, mac, edad media, age moyen, eta media, "
+        r"durchschnitts\w+, crude, cbr, gfr, general fertility, reproduction, ratio, lower, upper, "
+        r"se, sd, ci, std\w*, error, variance, change, \w*ccf\d*p?, brut[aoe]?, males?, men"
+    ),
+    "tfr": _any(
+        r"(?:adj)?tfr\d*p?, total (?:period )?fertility, isf, icf, tft, tgf, conjoncturel, "
+        r"coyuntural, zusammengefasste\w*, (?:tasa global|tasso totale) d\w fecondita"
+    ),
+    "percent": _any(
+        r"percent\w*, pasfr, pct, pc, shares?, porcentaje, pourcentage, prozent, anteil"
+    ),
+    "rate": _any(
+        r"rates?, asfrs?\d?p?, n?fx, frate, tasas?, taux, tass[oi], quozient[ei], \w*ziffern?, "
+        r"\w*(?:geburten|fertilitats|fruchtbarkeits)raten?, raten, tef, "
+        + ", ".join(scale.pattern for scale in _SCALES.values())
+    ),
+    "births": _any(
+        r"(?:live ?)?births, live birth, ^birth$, birth counts?, b\dp?, bx, nacimientos, nacidos, "
+        r"naissances, nes vivants, \w*geborenen?, (?:lebend)?geburten, nat[ie], nascite"
+    ),
+    "exposure": _any(
+        r"exposures?, expos, exposicion, exposition, esposizione, (?:person|woman) years, women, "
+        r"^females?$, mujeres, femmes, \w*frauen, donne, population, pop, poblacion, "
+        "bevolkerung, popolazione"
+    ),
+}
+EXPOSURE = _any(r"expos\w*, esposizione, population, poblacion, bevolkerung, popolazione")
+FERTILITY = _any(r"fertility, fecundidad, fecondite, fecondita, fertilitat, fruchtbarkeit")
+COUNT = _any("counts?, n, nr, number, numero, nombre, anzahl, effectifs?, frequency, freq")
+VALUE = _any(
+    r"values?, obs ?value, val, valor, valeur, wert, valore, osservazione, estimate, total"
+)
+INDICATOR = _any(r"indic\w*, measure, variable, series, unit\w*, uom, characteristics, tipo dato")
+
+_AGE = _any(
+    r"ages?, age(?:grp|group|class|band)\w*, ardy, acy, edad(?:es)?, alter, alters\w+, "
+    r"mutteralter, eta, etamadre, ^x$"
+)
+_NOT_AGE = _any(
+    r"specific, rates?, mean, median, average, per, births, all, media, moyen, tasas?, taux, "
+    r"tass[oi], nacimientos, naissances, nati, tous, todas, father, padre, pere, vaters?"
+)
+_ROLES = {
+    "note": _any(
+        r"flags?, (?:obs|conf) status, ^status$, \w*notes?\d?, notas?, comments?, remarks?, "
+        "anmerkung, bemerkung, last update, ^index$, ^row$, vector, coordinate, decimals, symbol, "
+        "terminated, sort order, last observed, mid ?period, dataflow, ^structure.*"
+    ),
+    "lexis": _any("^lexis$, age ?def\\w*"),
+    "width": _any(r"^width$, ^age\w* ?(?:grp |group )?(?:width|span|int), ^amplitud$"),
+    "last_age": _any(r"^(?:age|edad|alter|eta) ?(?:grp |group )?(?:to|end|max|upper|hasta|bis)$"),
+    "order": _any(
+        r"^order$, birth ?order, order of (?:live )?birth, ord brth, ^orden\b.*, ^rang\b.*, "
+        r"^ordine\b.*, geburtenfolge, lebendgeburtenfolge, ordnungsnummer"
+    ),
+}
+_YEAR = _any(
+    r"years?, yr, year1, time, timeperiod, periodo?s?, periodes?, date, anos?, anio, annees?, an, "
+    "jahre?, kalenderjahr, berichtsjahr, zeit, zeitraum, ann[oi], tempo, fecha"
+)
+# Where several columns could name the population, the earliest kind wins, and names beat codes.
+_PLACES = (
+    _any("^population$, ^poblacion$, ^popolazione$, ^bevolkerung$"),
+    _any(r"countr\w+, cntry, pais, pays, land, staat, paese, nazione, location, loc, locid"),
+    _any(r"^geo$, geography, ^name$, ref area, territorio, iso ?\d?, iso\w+, ^code$, ^pop$"),
+    _any(
+        r"area, region\w*, state, provinc\w+, bundesland, comunidad\w*, departement, county, "
+        "district, municip\\w+, city, place, gebiet, canton, codigo, codice, geo, entity"
+    ),
+)
+
+
+def measure_of(text: str) -> str | None:
+    """What numbers under this text are: a key of `_MEASURES`, or None if it does not say."""
+    words = plain(text)
+    found = next((name for name, pattern in _MEASURES.items() if pattern.search(words)), None)
+    return "rate" if found in (None, "exposure") and FERTILITY.search(words) else found
+
+
+def without_measure(text: str) -> str:
+    """What tells `urban` in `ASFR urban` and `births urban`."""
+    words = plain(text)
+    for name in ("rate", "births", "exposure", "percent"):
+        words = _MEASURES[name].sub(" ", words)
+    return text if words == plain(text) else " ".join(FERTILITY.sub(" ", words).split())
+
+
+def scale_of(text: str) -> int | None:
+    """The number of women that the text gives rates per."""
+    return next((per for per, pattern in _SCALES.items() if pattern.search(plain(text))), None)
+
+
+def role_of(name: str) -> str | None:
+    """What a column of this name says about each row."""
+    # In `Age\Year` and `age: Age class` the first part names the column.
+    words = plain(re.split(r"\\|(?<=\w):(?=.)", name)[0])
+    if len(words.split()) > 10:
+        return None
+    for role, pattern in _ROLES.items():
+        if pattern.search(words):
+            return role
+    age, year = _AGE.search(words), _YEAR.search(words)
+    if age and not _NOT_AGE.search(words):
+        return "year" if year and "/" in name and year.start() < age.start() else "age"
+    if measure_of(words) not in (None, "exposure"):
+        return None
+    if COHORT.search(words) or (BIRTH_YEAR.search(words) and _mentions_mother(words)):
+        return "cohort"
+    if year and not measure_of(words) and not re.search(r"\d\d|year2|\b(end|to|format)\b", words):
+        return "year"
+    if re.search(r"\b(type|level|parent)\b", words):
+        return None
+    return "population" if any(place.search(words) for place in _PLACES) else None
+
+
+def _mentions_mother(words: str) -> bool:
+    return bool(re.search(r"mother|wom[ae]n|madre|mere|femme", words))
+
+
+def place_rank(name: str) -> tuple[int, bool]:
+    """Sort key of the columns that could name the population."""
+    words = plain(name.split(":")[0])
+    kind = next((rank for rank, place in enumerate(_PLACES) if place.search(words)), len(_PLACES))
+    is_code = bool(CODE.search(words))
+    return (max(kind, 2) if is_code else kind), is_code

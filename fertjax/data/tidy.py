@@ -1,0 +1,76 @@
+"""Recognise a table that is already tidy, and restore its order."""
+
+from os import PathLike
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fertjax.data.series import schedule_keys
+
+Data: TypeAlias = pd.DataFrame | pd.Series | str | PathLike[str]
+"""What every verb takes."""
+
+COLUMNS: dict[str, Any] = {
+    "population": "str",
+    "order": "str",
+    "lexis": "str",
+    "year": "int64",
+    "cohort": "int64",
+    "age": "int64",
+    "width": "int64",
+    "rate": "float64",
+    "births": "float64",
+    "exposure": "float64",
+}
+_REQUIRED = {"population", "lexis", "age", "width", "rate"}
+
+
+def if_tidy(data: object) -> pd.DataFrame | None:
+    """`data` in sorted order if it is a valid tidy table; None if it has to be read."""
+    if not isinstance(data, pd.DataFrame) or data.empty or not data.columns.is_unique:
+        return None
+    types = {name: dtype for name, dtype in data.dtypes.items() if name in COLUMNS}
+    if not (types.keys() >= _REQUIRED and types.keys() & {"year", "cohort"}):
+        return None
+    if any(dtype != COLUMNS[str(name)] for name, dtype in types.items()):
+        return None
+    table = data[[name for name in COLUMNS if name in types]].reset_index(drop=True)
+    if any(table[name].hasnans for name in types if COLUMNS[str(name)] == "str"):
+        return None
+    age, width = table["age"].to_numpy(), table["width"].to_numpy()
+    if age.min() < 0 or age.max() > 130 or width.min() < 1 or width.max() > 60:
+        return None
+    shapes = _shapes_if_ordered(table)
+    if shapes is None:
+        table = table.sort_values([*schedule_keys(table), "age"], ignore_index=True)
+        shapes = _shapes_if_ordered(table)
+    if shapes is None or not shapes <= ({"RR", "VV"} if "year" in table else {"VH"}):
+        return None
+    return with_cohort(table, shapes)
+
+
+def _shapes_if_ordered(table: pd.DataFrame) -> set[str] | None:
+    """The table's Lexis shapes, unless a row is out of order or overlaps the one before."""
+    same: NDArray[np.bool_] = np.ones(len(table) - 1, dtype=bool)
+    for key in schedule_keys(table):
+        values: Any = table[key].array if COLUMNS[key] == "str" else table[key].to_numpy()
+        changes = np.flatnonzero(same & np.asarray(values[1:] != values[:-1], dtype=bool))
+        if np.any(values[changes + 1] < values[changes]):
+            return None
+        same[changes] = False
+    age, width = table["age"].to_numpy(), table["width"].to_numpy()
+    if (same & (age[1:] < age[:-1] + width[:-1])).any():
+        return None
+    return set(table["lexis"].array[np.append(0, np.flatnonzero(~same) + 1)].unique())
+
+
+def with_cohort(table: pd.DataFrame, shapes: set[str] | None = None) -> pd.DataFrame:
+    """Periods have cohort = year − age if all their ages are ages reached, and else none."""
+    if "year" not in table:
+        return table
+    table = table.drop(columns="cohort", errors="ignore")
+    if (shapes or set(table["lexis"].unique())) == {"VV"}:
+        table.insert(list(table).index("age"), "cohort", table["year"] - table["age"])
+    return table

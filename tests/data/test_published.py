@@ -54,9 +54,17 @@ def test_eurostat_totals(shared):
     raw = pd.read_csv(path, sep="\t", index_col=0, dtype=str).filter(like="TOTAL", axis=0)
     raw = raw.rename(index=lambda key: key.split(",")[-1], columns=int).stack()
     expected = raw.str.extract(r"([\d.]+)")[0].astype(float).dropna()
-    error = (sums(fj.read(path)).reindex(expected.index) - expected).abs()
-    print(len(error), error.isna().sum(), error[~(error < 2.3e-4)].to_string())
-    assert (error < 45 * 0.000005).mean() > 0.95
+    table = fj.read(path)
+    error = (sums(table).reindex(expected.index) - expected).abs()
+    assert error.notna().all()
+    assert error.max() < 0.032
+    # Where single ages stop short, Eurostat's total comes from its groups, which weight the ages
+    # by their women; where an end group is missing, the total still includes it.
+    series = table.groupby(["population", "year"])
+    regular = series["width"].size().isin([9, 37]) & (series["rate"].count() == series.size())
+    regular = regular.reindex(expected.index)
+    assert regular.mean() > 0.85
+    assert error[regular].max() < 46 * 0.000005
 
 
 def test_wpp_totals(shared):

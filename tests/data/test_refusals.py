@@ -63,7 +63,10 @@ BIRTHS = "year,age,births\n2000,20,50\n2000,21,60\n2000,22,70\n"
         (b"PK\x03\x04 cut short", "damaged"),
         (b"PAR1 cut short", "damaged"),
         (gzip.compress(GOOD.encode(), mtime=0)[:-9], "damaged"),
-        (bytes(range(256)), "is not text"),
+        (bytes(range(128)), "is not text"),
+        (("Москва\n" + GOOD).encode("cp1251"), "line 1: is neither UTF-8 .* --encoding"),
+        (GOOD.replace("20-24", "#NAME?"), "line 3: '#NAME.' is not an age"),
+        (GOOD.replace("2000,20", "NaN,20"), "line 3: 'NaN' is not a year"),
     ],
     ids=lambda value: str(value)[-30:],
 )

@@ -1,6 +1,7 @@
 """From age labels to age classes that never overlap."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.data.reading import facets, keys
@@ -20,8 +21,8 @@ def age_classes(records: Records, request: Request) -> Records:
     triangles = "year" in table and "cohort" in table
     first = keys.starts(keys.series_of(table, schedule_keys(table)))
     low, high = _widen(records, first)
-    records = records.with_table(table.assign(low=low, high=high).drop(columns="bare"))
-    labels = [(code // 256, code % 256) for code in np.unique(low * 256 + high).tolist()]
+    records = records.with_table(table.assign(low=low, high=high))
+    labels = [(code // 256, code % 256) for code in np.sort(pd.unique(low * 256 + high)).tolist()]
     if not triangles and (~first[1:] & (low[1:] < high[:-1])).any():
         records = _finest(records, np.cumsum(first) - 1, labels)
     return _close_open_groups(records, labels, request)
@@ -33,12 +34,15 @@ def _widen(records: Records, first: NDArray[np.bool_]) -> tuple[Codes, Codes]:
     low, high, bare = (table[name].to_numpy() for name in ("low", "high", "bare"))
     if records.layout.is_tidy:
         return low, high
-    begins, series = np.flatnonzero(first), np.cumsum(first) - 1
     closed = (low != OPEN_BELOW) & (high != OPEN_ABOVE)
+    fives = ~first & (np.diff(low, prepend=0) == 5)
+    if not fives.any():
+        return low, high
+    begins, series = np.flatnonzero(first), np.cumsum(first) - 1
     steps_of_five = ~closed | (
         bare & (low % 5 == low[closed][:1].sum() % 5) & np.isin(low % 5, (0, 2))
     )
-    neighbours = np.add.reduceat(~first & (np.diff(low, prepend=0) == 5), begins)
+    neighbours = np.add.reduceat(fives, begins)
     grouped = (np.logical_and.reduceat(steps_of_five, begins) & (neighbours >= 2))[series] & closed
     if grouped.any():
         shown = low[grouped][0]

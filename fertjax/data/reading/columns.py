@@ -13,7 +13,7 @@ from fertjax.data.reading.request import Account, Request
 from fertjax.runtime.messages import InputError, listing
 
 _VALUE_ROLES = {"rate", "births", "exposure", "percent"}
-_SAMPLE = 300
+_SAMPLE = 120
 
 
 @dataclass
@@ -154,7 +154,8 @@ def _check_headings(columns: list[Column], layout: Layout, sheet: Sheet) -> None
         if "age" in layout.across and any(map(looks_like_date, column.parts)):
             sheet.body.fail(sheet.header_line, date_for_age(column.heading))
         damaged = re.search(r"\d", column.heading) and not re.search(r"[^\W\d]{3}", column.heading)
-        if damaged or (not column.heading and column.position > first):
+        is_key = _share(column, "year" if "age" in layout.across else "age") > 0.8
+        if damaged or (not column.heading and column.position > first and not is_key):
             kind = "an age" if "age" in layout.across else "a year"
             sheet.body.fail(
                 sheet.header_line, f"{column.name} holds numbers, but its heading is not {kind}"
@@ -235,8 +236,9 @@ def _guess_keys(columns: list[Column], layout: Layout, request: Request, account
     for role, lacking in (("age", lacks_age), ("year", lacks_time)):
         for column in sorted(free, key=lambda c: c.numeric) if lacking else []:
             distinct = set(column.sample)
-            whole = not any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", cell) for cell in distinct)
-            least = 0.8 if column.numeric else 0.3 if role == "age" else 0.5
+            fractions = [cell for cell in distinct if re.fullmatch(r"\d+[.,]\d*[1-9]\d*", cell)]
+            whole = bool(layout.across) or not fractions
+            least = 0.8 if column.numeric and not layout.across else 0.3 if role == "age" else 0.5
             if role == "year" and "age" not in layout.across:  # Else it may be a row number.
                 whole = whole and len(distinct) <= max(1, 0.8 * len(column.sample))
             if whole and _share(column, role) >= least and column not in layout.keys.values():

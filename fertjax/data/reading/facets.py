@@ -1,6 +1,7 @@
 """Everything that the headings and key columns say about each value cell."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,10 @@ def gather(sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facets
 
     def labels(column: Column) -> Facet:
         found = key_facet(body, column, kept, account)
+        if not layout.is_tidy:
+            found = found.renamed(
+                lambda label: unicodedata.normalize("NFC", " ".join(label.split()))
+            )
         if body.delimiter and any(label.startswith("'") for label in found.labels):
             return facet(found.name, list(unguard(pd.Series(found.labels))), found.codes)
         return found
@@ -134,12 +139,12 @@ def default_population(sheet: Sheet) -> str:
 
 def hfd_country(sheet: Sheet) -> str | None:
     """The country that heads a single-country file of the HFD."""
-    title = sheet.title[0] if is_hfd(sheet) else ""
+    title = " ".join(sheet.title[0].split()) if is_hfd(sheet) else ""
     found = re.match(r"(.+?), (?:Period|Cohort|Live births|Female|Rates|Births)", title)
     return found[1] if found else None
 
 
 def is_hfd(sheet: Sheet) -> bool:
     """Whether the title is that of a file of the Human Fertility Database."""
-    title = " ".join(sheet.title).lower()
+    title = words.fold(" ".join(sheet.title))
     return bool(re.search(r"lexis (squares|triangles)|(vertical|horizontal) parallelograms", title))

@@ -21,7 +21,7 @@ MAX_CELLS = 400_000_000
 MAX_BYTES = 2_000_000_000
 
 Codes = NDArray[Any]
-_PADDING = " \t\r\n\xa0\u2009\u202f\u200b\ufeff\x1a"
+_PADDING = " \t\r\n\f\v\0\xa0\u2009\u202f\u200b\ufeff\x1a"
 
 
 def check_size(name: str, *, rows: int = 0, cells: int = 0, size: int = 0) -> None:
@@ -45,7 +45,7 @@ class Facet(NamedTuple):
 
     def each(self, meaning: Callable[[str], Any], dtype: Any = bool) -> NDArray[Any]:
         """Apply `meaning` once per label and spread the answers like `codes`."""
-        return np.array([meaning(label) for label in self.labels], dtype=dtype)[self.codes]
+        return np.array([meaning(label) for label in self.labels], dtype=dtype).take(self.codes)
 
     def renamed(self, rename: Callable[[str], str]) -> "Facet":
         """Rewrite the labels, merging those that become equal."""
@@ -57,11 +57,21 @@ class Facet(NamedTuple):
         return [self.labels[code] for code in np.flatnonzero(np.bincount(codes.ravel()))]
 
 
+def renumber(codes: Codes, size: int) -> tuple[Codes, Codes]:
+    """Codes below `size` as 0, 1, 2, ..., and the old code of each new one."""
+    if codes.size < size / 4:
+        distinct, local = np.unique(codes, return_inverse=True)
+        return local, distinct
+    used = np.zeros(size, dtype=bool)
+    used[codes] = True
+    return (np.cumsum(used, dtype=np.int32) - 1).take(codes), np.flatnonzero(used)
+
+
 def facet(name: str, texts: Sequence[str], codes: Codes) -> Facet:
     """A facet whose labels are the distinct `texts`, in order of appearance."""
     places: dict[str, int] = {}
     merged = np.array([places.setdefault(text, len(places)) for text in texts], dtype=np.int32)
-    return Facet(name, list(places), merged[codes])
+    return Facet(name, list(places), merged.take(codes))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +97,7 @@ class Grid:
 
     def column(self, name: str, codes: Codes) -> Facet:
         """One cell per row as a facet."""
-        local, distinct = pd.factorize(codes)
+        local, distinct = renumber(codes, len(self.labels))
         return facet(name, self.texts(distinct), local[:, None])
 
     def where(self, line: int) -> str:
@@ -101,7 +111,8 @@ class Grid:
     def rows(self, which: Any) -> "Grid":
         """Some of the rows."""
         fields = None if self.fields is None else self.fields[which]
-        return replace(self, codes=self.codes[which], lines=self.lines[which], fields=fields)
+        codes = self.codes[which] if isinstance(which, slice) else self.codes.T.compress(which, 1).T
+        return replace(self, codes=codes, lines=self.lines[which], fields=fields)
 
 
 def make_grid(labels: pa.Array, codes: Codes, typed: Any = False, **rest: Any) -> Grid:
@@ -112,7 +123,7 @@ def make_grid(labels: pa.Array, codes: Codes, typed: Any = False, **rest: Any) -
     grid = Grid(
         labels=pa.concat_arrays([pa.array([""], pa.large_string()), labels]),
         typed=np.append(False, np.broadcast_to(typed, len(labels))),
-        codes=recode[codes],
+        codes=recode.take(codes.T).T,  # Stored by column, as it is used.
         **rest,
     )
     has_text = grid.codes.any(axis=1)

@@ -123,7 +123,9 @@ def _describe(cells: list[str], given: dict[str, str]) -> _Row:
     words = [cell for cell in filled if not is_numeral(cell)]
     names = [part for cell in words for part in (cell.split(",") if "\\" in cell else [cell])]
     ages = {cell: age for cell in filled if (age := parse_age(cell))}
-    years = {cell: year for cell in filled if (year := parse_year(cell))}
+    # In a row of rates, 1.950 is no year.
+    undated = [cell for cell in numerals if re.match(r"\d\W", cell) and "e" not in cell.lower()]
+    years = {cell: year for cell in filled if cell not in undated and (year := parse_year(cell))}
     roles = {given.get(plain(name)) or role_of(name) for name in names if name not in ages}
     named = {"age" if role == "age" else "time" for role in roles & {"age", "year", "cohort"}}
     lows = sorted({age.low for age in ages.values()})
@@ -193,15 +195,17 @@ def _lacks_corner(grid: Grid, anchor: int, header: _Row, body: Grid) -> bool:
 
 def _unpack_keys(sheet: Sheet) -> Sheet:
     r"""Spread Eurostat's first column, `freq,unit,age,geo\TIME_PERIOD`, over one column a key."""
-    heading, body = sheet.headings[0][-1], sheet.body
-    if not re.fullmatch(r"\w+(,\w+)+\\\w+", heading):
+    body, pattern = sheet.body, re.compile(r"\w+(, ?\w+)+\\[\w ]+")
+    at = next((n for n, parts in enumerate(sheet.headings) if pattern.fullmatch(parts[-1])), None)
+    if at is None:
         return sheet
+    heading, rest = sheet.headings[at][-1], np.delete(body.codes, at, axis=1)
     names = heading.split("\\")[0].split(",")
-    packed = body.column(heading, body.codes[:, 0])
+    packed = body.column(heading, body.codes[:, at])
     parts = [[part.strip() for part in label.split(",")] for label in packed.labels]
     whole = np.array([len(each) == len(names) for each in parts])
-    if (broken := ~whole[packed.codes[:, 0]] & body.codes[:, 1:].any(axis=1)).any():
-        body.fail(body.lines[broken][0], f"the first cell does not hold the keys {heading}")
+    if (broken := ~whole[packed.codes[:, 0]] & rest.any(axis=1)).any():
+        body.fail(body.lines[broken][0], f"does not have the keys {heading}")
     texts = [part for each in parts for part in (each + [""] * len(names))[: len(names)]]
     keys = np.where([bool(text) for text in texts], len(body.labels) + np.arange(len(texts)), 0)
     keys = keys.reshape(-1, len(names)).astype(np.int32)[packed.codes[:, 0]]
@@ -209,9 +213,10 @@ def _unpack_keys(sheet: Sheet) -> Sheet:
         body,
         labels=pa.concat_arrays([body.labels, pa.array(texts, pa.large_string())]),
         typed=np.append(body.typed, np.zeros(len(texts), dtype=bool)),
-        codes=np.hstack([keys, body.codes[:, 1:]]),
+        codes=np.hstack([keys, rest]),
         fields=None if body.fields is None else body.fields + len(names) - 1,
     )
     blanks = [""] * (len(sheet.headings[0]) - 1)
-    headings = [[*blanks, name] for name in names] + sheet.headings[1:]
+    headings = [[*blanks, name.strip()] for name in names]
+    headings += sheet.headings[:at] + sheet.headings[at + 1 :]
     return sheet._replace(headings=headings, body=body)

@@ -21,7 +21,9 @@ def combine(parts: Iterable[Any]) -> NDArray[np.int64]:
         if span * (size - least) >= 2**62:
             key = np.unique(key, return_inverse=True)[1]
             span = len(key)
-        key, span = key * (size - least) + (part - least), span * (size - least)
+        if size - least > 1 or key.size < part.size:
+            key, span = key * (size - least) + part, span * (size - least)
+            key -= least
     return key
 
 
@@ -106,7 +108,7 @@ def categorical(labels: Facet, size: int) -> pd.Categorical:
     """A facet as a column whose codes sort as its texts do."""
     names = pd.Index(labels.labels, dtype="str")
     order = names.argsort()
-    codes = np.argsort(order).astype(np.int32)[np.broadcast_to(labels.codes, size)]
+    codes = np.argsort(order).astype(np.int32).take(np.broadcast_to(labels.codes, size))
     return pd.Categorical.from_codes(codes, names[order], validate=False)  # type: ignore[arg-type]
 
 

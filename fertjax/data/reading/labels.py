@@ -93,7 +93,7 @@ _ORDINALS = (
 @lru_cache(maxsize=4096)
 def parse_age(label: str) -> Age | None:
     """The ages that a label names, alone or among other words."""
-    text = fold(label).replace("_", " ").lstrip("'=").strip('"')
+    text = _without_exponent(fold(label)).replace("_", " ").lstrip("'=").strip('"')
     if alone := re.fullmatch(r"\+?(\d{1,3})(?:[.,][05]0*)?", text):
         return Age(int(alone[1]), int(alone[1]) + 1, bare=True)
     if looks_like_date(label):
@@ -107,6 +107,10 @@ def parse_age(label: str) -> Age | None:
     return None
 
 
+def _without_exponent(text: str) -> str:
+    return f"{float(text):g}" if re.fullmatch(r"\d(\.\d+)?e\+?\d\d?", text) else text
+
+
 def looks_like_date(label: str) -> bool:
     """Whether this is what a spreadsheet makes of `10-14`: `Oct-14`, `2014-10-01`, `41913`."""
     return bool(_DATE.fullmatch(fold(label)))
@@ -117,6 +121,7 @@ def parse_year(label: str) -> tuple[int, bool, str] | None:
     """The first year that a label names, whether it is a longer period, and the other words."""
     text = re.sub(r"^(\d{4}) ?\[yr\d{4}\]$|^(\d{4}): ?\d{4}$", r"\1\2", fold(label))
     text = re.sub(r"^\d\d?[./]\d\d?[./](?=\d{4}$)", "", text)
+    text = re.sub(r"^(?=1.[89]|2.[01])(\d)[,. '](\d{3})$", r"\1\2", _without_exponent(text))
     found = list(_YEAR.finditer(text))
     if len(found) != 1:
         return None

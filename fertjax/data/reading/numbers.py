@@ -4,12 +4,11 @@ import re
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fertjax.data.reading.grid import Codes, Grid
+from fertjax.data.reading.grid import Codes, Grid, renumber
 from fertjax.data.reading.request import Account
 
 _FLAGS = r"(?:\s+[bcdefimnprsuz]{1,3}|[bepru]|\s*[*†%]+|\s*\([a-z]{1,2}\)|\s*\[[a-z][a-z \d]*\])$"
@@ -60,7 +59,7 @@ class Spellings(NamedTuple):
 
 def spellings(grid: Grid, cells: Codes) -> Spellings:
     """Classify a block of cells."""
-    codes, distinct = pd.factorize(cells.ravel())
+    codes, distinct = renumber(cells.ravel(), len(grid.labels))
     original = grid.labels.take(distinct)
     simple = _matches(original, r"-?\d+(?:\.\d+)?")
     others = pc.replace_substring(pc.utf8_lower(original.filter(~simple)), "−", "-")
@@ -71,7 +70,10 @@ def spellings(grid: Grid, cells: Codes) -> Spellings:
     with_point = simple.copy()
     with_point[~simple] = _matches(others, _POINT)
     typed = grid.typed[distinct]
-    with_comma = _matches(bare, _COMMA) & ~typed
+    with_comma = simple & ~np.array(pc.match_substring(bare, "."))
+    unsettled = ~simple | np.array(pc.equal(pc.utf8_slice_codeunits(bare, -4, -3), "."))
+    with_comma[unsettled] = _matches(bare.filter(unsettled), _COMMA)
+    with_comma &= ~typed
     return Spellings(
         codes.reshape(cells.shape), original, bare, typed, with_point, with_comma, missing
     )

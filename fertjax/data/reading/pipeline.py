@@ -3,9 +3,11 @@
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from fertjax.data.reading import joins, scale
 from fertjax.data.reading.classes import age_classes, drop_empty_series
@@ -15,7 +17,7 @@ from fertjax.data.reading.request import SHAPES, Account, NoSchedulesError, Requ
 from fertjax.data.reading.triangles import combine_triangles, has_triangles, split_open_ages
 from fertjax.data.reading.unpack import open_grids
 from fertjax.data.selection import Selection
-from fertjax.data.tidy import COLUMNS, Data, with_cohort
+from fertjax.data.tidy import COLUMNS, Data
 from fertjax.runtime.messages import InputError, listing
 
 
@@ -145,7 +147,7 @@ def _to_rates(main: Records, levels: Records | None, request: Request) -> Record
 
 
 def _keep_shape(main: Records, lexis: str | None) -> Records:
-    shapes = list(main.table["lexis"].unique())
+    shapes = sorted(_shapes(main))
     if lexis is None:
         if len(shapes) > 1 and not main.layout.is_tidy:
             text = "completed age (RR) and age reached (VV) are kept apart; --lexis picks one"
@@ -172,12 +174,21 @@ def _tidy(main: Records) -> pd.DataFrame:
     elif "rate" not in table:
         columns["rate"] = pd.Series(np.nan, index=table.index)
         main.account.assume("Scale", "births without exposure give no rates; add --exposure FILE")
-    for name, column in columns.items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            columns[name] = pd.Series(
-                column.cat.categories.astype("str").array.take(column.cat.codes)
-            )
-    tidy = pd.DataFrame(
-        {name: columns[name].astype(COLUMNS[name]) for name in COLUMNS if name in columns}
-    )
-    return with_cohort(tidy, set(table["lexis"].unique()))
+    shapes = _shapes(main)
+    if shapes == {"VV"}:
+        columns["cohort"] = table["year"] - table["low"]
+    typed = {name: _typed(columns[name], COLUMNS[name]) for name in COLUMNS if name in columns}
+    return pd.DataFrame(typed, copy=False)
+
+
+def _shapes(records: Records) -> set[str]:
+    lexis = records.table["lexis"].cat
+    return set(lexis.categories if len(lexis.categories) == 1 else records.table["lexis"].unique())
+
+
+def _typed(column: pd.Series, dtype: str) -> Any:
+    if dtype != "str":
+        return column.to_numpy(dtype=dtype, copy=True)
+    # Arrow spreads the few distinct texts many times faster than pandas does.
+    texts = pa.array(list(column.cat.categories), pa.large_string())
+    return pd.array(texts.take(column.cat.codes.to_numpy()), dtype="str")

@@ -84,7 +84,8 @@ def read_records(grid: Grid, request: Request, account: Account) -> Records:
 
     def spread(array: Any) -> NDArray[Any]:
         """One entry per value cell."""
-        return np.broadcast_to(array, kept.shape)[kept]
+        whole = np.broadcast_to(array, kept.shape)
+        return whole.ravel() if len(row) == kept.size else whole[kept]
 
     def flat(each: Facet) -> Facet:
         return each._replace(codes=spread(each.codes))

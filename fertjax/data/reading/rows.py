@@ -17,12 +17,11 @@ from fertjax.data.reading.labels import (
     parse_age,
     parse_year,
 )
-from fertjax.data.reading.numbers import Spellings
+from fertjax.data.reading.numbers import Spellings, is_missing, is_numeral
 from fertjax.data.reading.request import Account, counted
 from fertjax.runtime.messages import listing
 
 NO_YEAR = -1
-_WORDY = re.compile(r"[^\W\d_]{3}")
 Mask = NDArray[np.bool_]
 
 
@@ -60,7 +59,8 @@ def find_rows(
     has_cell = body.codes[:, positions].any(axis=1)
     repeated = _repeats_header(body, headings, layout)
     live = has_cell & ~repeated
-    heading = ~has_cell & (np.count_nonzero(body.codes, axis=1) == 1)
+    heading = ~has_cell
+    heading[~has_cell] = np.count_nonzero(body.codes[~has_cell], axis=1) == 1
     row = _Sorter(body, has_number & ~repeated, ~repeated, account)
     facets: list[Facet] = []
     times: dict[str, Codes] = {}
@@ -94,13 +94,14 @@ def find_rows(
 
 def _repeats_header(body: Grid, headings: list[list[str]], layout: Layout) -> Mask:
     """Files pasted one below another repeat their header."""
-    repeated = np.ones(len(body.codes), dtype=bool)
+    rows = np.arange(len(body.codes))
     for column in [*layout.keys.values(), *layout.values]:
-        rows = np.flatnonzero(repeated)
-        cells = body.column("", body.codes[rows, column.position])
-        repeated[rows] = cells.each(headings[column.position].__contains__)[:, 0]
-        if not repeated.any():
+        cells = body.column("", body.codes[:, column.position].take(rows))
+        rows = rows[cells.each(headings[column.position].__contains__)[:, 0]]
+        if not len(rows):
             break
+    repeated = np.zeros(len(body.codes), dtype=bool)
+    repeated[rows] = True
     return repeated
 
 
@@ -136,7 +137,7 @@ class _Sorter:
     def ages(self, labels: Facet, layout: Layout) -> tuple[Codes, Codes, Mask]:
         kinds = labels.each(lambda label: _age_kind(label, layout.is_tidy), np.int8)[:, 0]
         ages = [parse_age(label) or Age(0, 0) for label in labels.labels]
-        low, high, bare = np.array([age[:3] for age in ages], dtype=np.int32).T[:, labels.codes]
+        low, high, bare = np.array([age[:3] for age in ages], np.int32).T.take(labels.codes, axis=1)
         if (dates := (kinds == _DATE) & self.kept & self.valued).any():
             first = labels.labels[labels.codes[np.argmax(dates), 0]]
             self.fail(dates, labels, date_for_age(first))
@@ -161,7 +162,7 @@ class _Sorter:
         unread = years[:, 0] == NO_YEAR
         if optional:  # The HFD gives its open ages no cohort.
             unread &= ~labels.each(lambda label: label in ("", "."))[:, 0]
-        wordy = labels.each(lambda label: bool(_WORDY.search(label)))[:, 0]
+        wordy = labels.each(_is_prose)[:, 0]
         if (bad := unread & ~wordy & self.kept & self.valued).any():
             self.fail(bad, labels, f"{{}} is not a {role}; write it as 1950 or 1950-1955")
         self.set_aside(unread, labels, f"without a {role}", announce=True)
@@ -210,7 +211,7 @@ def _age_kind(label: str, is_tidy: bool) -> int:
             return _INDICATOR
         if words.TOTAL.search(text) or text == "t":
             return _TOTAL
-        return _TEXT if _WORDY.search(label) else _BAD
+        return _TEXT if _is_prose(label) and not re.search(r"(?<!\d)[1-5]\d$", label) else _BAD
     if age.low > 130:
         return _BAD
     if is_tidy:
@@ -223,9 +224,15 @@ def is_total(age: Age) -> bool:
     return age.low <= 20 and age.high >= 40 and (age.low, age.high) != (OPEN_BELOW, OPEN_ABOVE)
 
 
+def _is_prose(label: str) -> bool:
+    """Whether a label is words, rather than a damaged or missing number."""
+    damaged = label.startswith("#") or is_missing(label) or is_numeral(label)
+    return bool(re.search(r"[^\W\d_]{3}", label)) and not damaged
+
+
 def _year_number(label: str) -> int:
-    if number := re.fullmatch(r"(\d{1,4})(?:\.0+)?[-+]?|([12])[,. '\xa0\u202f](\d{3})", label):
-        return int(number[1] or number[2] + number[3])
+    if number := re.fullmatch(r"(\d{1,4})(?:\.0{1,2})?[-+]?", label):
+        return int(number[1])
     year = parse_year(label)
     return year[0] if year and not (year[2] and year[1]) else NO_YEAR
 

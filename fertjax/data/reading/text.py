@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fertjax.data.reading import grid as limits
 from fertjax.data.reading.grid import Codes, Grid, check_size, make_grid
 from fertjax.data.reading.numbers import is_numeral
 from fertjax.data.reading.request import Account, Request
@@ -35,10 +36,13 @@ def text_grid(content: bytes, name: str, stem: str, request: Request, account: A
     content = _as_utf8(content, name, request.encoding, account)
     if b"\r" in content:
         content = re.sub(rb"\r\r?\n?", b"\n", content.replace(b"\r\n", b"\n"))
-    check_size(name, rows=content.count(b"\n") - 1)
+    if len(content) > limits.MAX_ROWS:
+        check_size(name, rows=content.count(b"\n") - 1)
     sample = content[: 1 << 18].decode(errors="ignore")
     _refuse_other_text(sample, name)
-    lines = [line[:20_000] for line in sample.split("\n") if line.strip()][:150]
+    lines = [line[:20_000] for line in sample.lstrip("\n").split("\n", 150)[:150] if line.strip()]
+    if not lines and not content.strip():
+        raise InputError(f"{name}: is empty")
     delimiter, width = _dialect(lines)
     account.state("Format", f"text, separated by {_DELIMITERS[delimiter]}")
     if delimiter == " " and not any(line.lstrip().startswith('"') for line in lines[-3:]):
@@ -65,6 +69,12 @@ def _as_utf8(content: bytes, name: str, encoding: str | None, account: Account) 
     line = content.count(b"\n", 0, start) + 1
     if codec:
         raise InputError(f"{name}, line {line}: is not {codec} text; give the right --encoding")
+    # Western words have an accent here and there; other scripts, and UTF-8, give runs of them.
+    if re.search(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|(?:[\x81-\x9f][@-~]){3}", content):
+        raise InputError(
+            f"{name}, line {line}: is neither UTF-8 nor Western European text; "
+            "give --encoding (such as cp1251, gbk or cp932), or save the file as UTF-8"
+        )
     # Latin-1 agrees with Windows-1252 on every letter of it, and has no unassigned bytes.
     unassigned = re.search(rb"[\x81\x8d\x8f\x90\x9d]", content)
     guess = "latin-1" if unassigned else "cp1252"
@@ -113,22 +123,36 @@ def _fields(line: str, delimiter: str) -> list[str]:
 
 
 def _split_on_spaces(content: bytes, name: str) -> _Cells:
-    whole = pa.array([content], pa.large_binary()).view(pa.large_string())
-    lines = pc.ascii_trim_whitespace(pc.split_pattern(whole, "\n").flatten())
-    rows = pc.ascii_split_whitespace(lines)
-    fields = pc.list_value_length(rows).to_numpy()
-    cells = rows.flatten().dictionary_encode()
+    """Cells are slices of the file itself, each with its trailing space, so nothing is copied."""
+    octets = np.frombuffer(content, dtype=np.uint8)
+    begins = np.ones(len(octets) + 1, dtype=bool)
+    np.greater(octets, ord(" "), out=begins[:-1])
+    begins[1:-1] &= octets[:-1] <= ord(" ")
+    offsets = np.flatnonzero(begins)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(content)]
+    words = pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
+    cells = words.dictionary_encode()
+    # A word ends its line if the space after it has line ends, whose number then counts lines.
+    indices = cells.indices.to_numpy()
+    breaks = pc.count_substring(cells.dictionary, "\n").to_numpy()
+    ends = (breaks > 0)[indices]
+    ends[-1:] = True
+    last = np.flatnonzero(ends)
+    fields, after = np.diff(last, prepend=-1), breaks[indices[last]]
+    first = last - fields + 1
+    lines = 1 + content.count(b"\n", 0, offsets[0]) + np.cumsum(after) - after
     # Titles have more words than the table has columns: each is kept whole, as one cell.
-    width = 2 * int(np.median(fields)) + 2
+    long = fields > 2 * int(np.median(fields[:1000])) + 2
+    width = int(fields.max(initial=1, where=~long))
     check_size(name, cells=len(fields) * width)
-    long = np.flatnonzero(fields > width)
-    kept = np.where(fields > width, 0, fields)
-    codes = np.full((len(fields), max(kept.max(), 1)), -1, dtype=np.int32)
-    indices = cells.indices.to_numpy()[np.repeat(kept > 0, fields)]
-    codes[np.arange(codes.shape[1]) < kept[:, None]] = indices
-    codes[long, 0] = len(cells.dictionary) + np.arange(len(long))
-    labels = pa.concat_arrays([cells.dictionary, lines.take(long)])
-    return labels, codes, fields, np.arange(1, len(fields) + 1)
+    codes = np.empty((len(fields), width), dtype=np.int32, order="F")
+    for position in range(width):
+        codes[:, position] = indices.take(first + position, mode="clip")
+        codes[long | (fields <= position), position] = -1
+    codes[long, 0] = len(cells.dictionary) + np.arange(long.sum())
+    spans = zip(offsets[first[long]], offsets[last[long] + 1], strict=True)
+    titles = pa.array([content[start:end].decode() for start, end in spans], pa.large_string())
+    return pa.concat_arrays([cells.dictionary, titles]), codes, fields, lines
 
 
 def _split(content: bytes, name: str, delimiter: str, width: int) -> _Cells:
@@ -164,7 +188,7 @@ def _split(content: bytes, name: str, delimiter: str, width: int) -> _Cells:
     fields = np.full(count, width)
     fields[list(ragged)] = [len(row) for row in ragged.values()]
     check_size(name, cells=count * int(fields.max()))
-    codes = np.full((count, max(width, fields.max())), -1, dtype=np.int32)
+    codes = np.full((count, max(width, fields.max())), -1, dtype=np.int32, order="F")
     regular = np.ones(count, dtype=bool)
     regular[list(ragged)] = False
     loose = pa.array([cell for row in ragged.values() for cell in row], pa.large_string())

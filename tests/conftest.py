@@ -7,6 +7,9 @@ from typer.testing import CliRunner
 
 ROOT = Path(__file__).parent.parent
 
+# Tests neither read nor fill the user's cache; those of the cache name their own folder.
+os.environ["FERTJAX_CACHE"] = "off"
+
 
 @pytest.fixture(scope="session")
 def shared():

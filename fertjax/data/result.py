@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any, ClassVar
 
 from fertjax.data import store
+from fertjax.runtime.hosts import leads
 from fertjax.runtime.messages import recorded
 from fertjax.runtime.version import __version__
 
@@ -46,6 +47,8 @@ class Result:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result where `fertjax.load` can bring it back."""
+        if not leads():
+            return
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         if self.single_file:
             store.save_file(path, self.kind, values)

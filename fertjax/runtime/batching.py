@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from fertjax.runtime.devices import computing
+from fertjax.runtime import hosts
+from fertjax.runtime.devices import computing, devices
 from fertjax.runtime.kernels import Kernel
 
 Item = TypeVar("Item")
@@ -23,6 +24,15 @@ def cores() -> int:
 
 def in_parallel(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     """`[work(item) for item in items]`, one item per core, under the caller's settings."""
+    if hosts.count() > 1:
+        # The work may exchange results with other hosts, which all must do in the same order.
+        return [work(item) for item in items]
+    return _in_threads(work, list(items))
+
+
+def _in_threads(work: Callable[[Item], Outcome], items: list[Item]) -> list[Outcome]:
+    if len(items) == 1:
+        return [work(items[0])]
     context = copy_context()
 
     def run(item: Item) -> Outcome:
@@ -48,19 +58,26 @@ def map_batches(
     """Call `kernel(batch, *shared, **static)` on `size` rows of `batched` at a time.
 
     `batched` is a tree of NumPy arrays with one row per series (at least one), and so is the
-    result. The kernel must treat rows independently. The last batch is filled with copies of its
-    last row. `advance` is told how many rows each batch finished.
+    result. The kernel must treat rows independently. Each host takes a run of the rows, and each of
+    its devices `size` of them at a time; a short batch is filled with copies of its last row.
+    `advance` is told how many rows have been finished.
     """
-    count = len(jax.tree.leaves(batched)[0])
+    count, where = len(jax.tree.leaves(batched)[0]), devices()
+    share = -(-count // hosts.count())
+    first, stride = hosts.index() * share, size * len(where)
 
     def run(start: int) -> Any:
-        used = min(size, count - start)
-        rows = np.minimum(np.arange(start, start + size), count - 1)
-        result = kernel(jax.tree.map(lambda leaf: leaf[rows], batched), *shared, **static)
+        used = min(stride, first + share - start)
+        rows: Any = slice(start, start + stride)
+        if start + stride > count:
+            rows = np.minimum(np.arange(start, start + stride), count - 1)
+        batch = jax.tree.map(lambda leaf: np.asarray(leaf)[rows], batched)
+        result = kernel.on(where, batch, *shared, **static)
         result = jax.tree.map(lambda leaf: np.asarray(leaf)[:used], result)
         if advance:
-            advance(used)
+            advance(used * count / share)
         return result
 
-    pieces = in_parallel(run, range(0, count, size))
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *pieces)
+    pieces = _in_threads(run, list(range(first, first + share, stride)))
+    ours = jax.tree.map(lambda *leaves: np.concatenate(leaves), *pieces)
+    return jax.tree.map(lambda leaf: leaf[:count], hosts.gather(ours))

@@ -7,34 +7,34 @@ from typing import Any
 
 import jax
 
+from fertjax.runtime.hosts import leads as leads
 from fertjax.runtime.messages import InputError, choose, recording
 
 _chosen: ContextVar[tuple[Any, ...] | None] = ContextVar("devices", default=None)
 
 
 def devices() -> tuple[Any, ...]:
-    """The devices of the running verb, on all hosts."""
-    return _chosen.get() or tuple(jax.devices())
+    """This process's devices for the running verb."""
+    return _chosen.get() or tuple(jax.local_devices())
+
+
+def platform() -> str:
+    """`cpu` or `gpu`."""
+    return devices()[0].platform
 
 
 def batch_size(*, cpu: int, gpu: int) -> int:
     """Pick a width for the backend in use: narrow stays in a CPU's cache, wide fills a GPU."""
-    return cpu if devices()[0].platform == "cpu" else gpu
-
-
-def leads() -> bool:
-    """Whether this is the one process of a job that writes files."""
-    return jax.process_index() == 0
+    return cpu if platform() == "cpu" else gpu
 
 
 @contextmanager
 def computing(device: str | None = None) -> Iterator[None]:
     """Run the body of a verb: in float64, on `device`, with its messages recorded."""
     found = devices() if device is None else _find(choose("device", device, ("cpu", "gpu")))
-    local = next(each for each in found if each.process_index == jax.process_index())
     token = _chosen.set(found)
     try:
-        with recording(), jax.enable_x64(True), jax.default_device(local):
+        with recording(), jax.enable_x64(True), jax.default_device(found[0]):
             yield
     finally:
         _chosen.reset(token)
@@ -42,7 +42,7 @@ def computing(device: str | None = None) -> Iterator[None]:
 
 def _find(device: str) -> tuple[Any, ...]:
     try:
-        return tuple(jax.devices(device))
+        return tuple(jax.local_devices(backend=device))
     except RuntimeError as error:
         raise InputError(
             f"device {device!r} was asked for, but JAX finds no {device.upper()} here; "

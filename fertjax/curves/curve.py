@@ -1,0 +1,134 @@
+"""The record that declares a curve: formula, parameters, box, starts and source."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from math import isfinite
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from numpy.typing import NDArray
+
+from fertjax.runtime.messages import InputError
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter of a curve and the closed interval in which it is sought."""
+
+    name: str
+    lower: float
+    upper: float
+
+    def __post_init__(self) -> None:
+        if not (isfinite(self.lower) and isfinite(self.upper) and self.lower < self.upper):
+            raise InputError(
+                f"parameter {self.name!r} needs finite bounds with lower < upper; "
+                f"got {self.lower} and {self.upper}"
+            )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve:
+    """A fertility curve g(x), ready for `fertjax.fit`.
+
+    `function(x, *parameters)` takes an array of exact ages and one scalar per parameter, and
+    gives the rate at each age. It must be written with `jax.numpy`.
+
+    >>> bell = Curve(
+    ...     "bell",
+    ...     lambda x, peak, mode, spread: peak * jnp.exp(-(((x - mode) / spread) ** 2)),
+    ...     [Parameter("peak", 0, 1), Parameter("mode", 10, 60), Parameter("spread", 1, 40)],
+    ... )
+    >>> float(bell(28.0, peak=0.125, mode=28.0, spread=7.0))
+    0.125
+    """
+
+    name: str
+    function: Callable[..., Any]
+    parameters: Sequence[Parameter]
+    _: KW_ONLY
+    formula: str = ""
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "parameters", tuple(self.parameters))
+        if not self.parameters or not all(isinstance(p, Parameter) for p in self.parameters):
+            raise InputError(f"curve {self.name!r} needs a list of fertjax.Parameter")
+        if len(set(self.names)) < len(self.names):
+            raise InputError(f"curve {self.name!r} has two parameters of the same name")
+
+    def __call__(self, ages: ArrayLike, **parameters: ArrayLike) -> Array:
+        """g at exact ages, with the parameters given by name."""
+        if set(parameters) != set(self.names):
+            raise InputError(f"curve {self.name!r} takes {', '.join(self.names)}")
+        values = (jnp.asarray(parameters[name], dtype=float) for name in self.names)
+        return self.function(jnp.asarray(ages, dtype=float), *values)
+
+    def __repr__(self) -> str:
+        return f"<Curve {self.name}({', '.join(self.names)})>"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the parameters, in order."""
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @property
+    def box(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The lower and the upper bounds."""
+        lower, upper = np.array([(p.lower, p.upper) for p in self.parameters], dtype=float).T
+        return lower, upper
+
+
+class Starts(NamedTuple):
+    """Where a model's searches begin."""
+
+    place: Callable[..., Sequence[Any]]
+    """`(outline, *u) -> parameters`: a curve like the data, its shape set by u in a unit cube."""
+    order: tuple[int, ...]
+    """The points of an even sequence to try first; `scripts/rank_starts.py` ranks them."""
+    usual: int
+    """How many of them a smooth and complete schedule gets."""
+    most: int
+    """How many any other schedule gets."""
+
+
+class Nested(NamedTuple):
+    """A simpler model that is a special case, whose optimum is therefore a start."""
+
+    model: "Model"
+    embed: Callable[..., Sequence[Any]]
+    """`(*its parameters) -> parameters` of the same curve."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Model(Curve):
+    """A curve of the catalogue, with what is known about fitting and reading it."""
+
+    starts: Starts
+    nested: tuple[Nested, ...] = ()
+    allows: Callable[..., Any] | None = None
+    """A constraint on the parameters beyond their box."""
+    arrange: Callable[..., Array] | None = None
+    """Puts interchangeable humps in their reported order."""
+    indices: Callable[..., Mapping[str, Any]] | None = None
+    """Measures that this model alone has."""
+    stepped: bool = False
+    """Whether g jumps at whole ages, so that modes are sought among single years."""
+
+
+def level(name: str) -> Parameter:
+    """A level in (0, 15]."""
+    return Parameter(name, 1e-12, 15)
+
+
+def between(u: Any, low: float, high: float) -> Any:
+    """Spread u in [0, 1] evenly from `low` to `high`."""
+    return low + (high - low) * u
+
+
+def log_between(u: Any, low: float, high: float) -> Any:
+    """Spread u in [0, 1] geometrically from `low` to `high`."""
+    return low * jnp.exp(u * np.log(high / low))

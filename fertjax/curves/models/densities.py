@@ -1,0 +1,127 @@
+"""Curves that are a TFR times a classical density: gamma, beta, Brass and Gompertz."""
+
+from math import pi, sqrt
+
+import jax.numpy as jnp
+from jax import Array
+from numpy import euler_gamma
+
+from fertjax.curves.curve import Model, Parameter, Starts, between, level, log_between
+from fertjax.curves.schedule import Outline
+from fertjax.curves.special import log, log_gamma
+
+HOEM = "Hoem and others (1981)"
+
+
+def gamma(x: Array, R: Array, b: Array, c: Array, d: Array) -> Array:
+    """R (x − d)^(b−1) exp(−(x − d)/c) / (Γ(b) c^b) for x > d."""
+    since = jnp.where(x > d, x - d, 1.0)
+    log_density = (b - 1) * log(since) - since * (1 / c) - (log_gamma(b) + b * jnp.log(c))
+    return R * jnp.exp(jnp.where(x > d, log_density, -jnp.inf))
+
+
+def beta(x: Array, R: Array, A: Array, B: Array, alpha: Array, beta: Array) -> Array:
+    """R times the Beta(A, B) density stretched over (alpha, beta)."""
+    inside = (x > alpha) & (x < beta)
+    since, until = jnp.where(inside, x - alpha, 1.0), jnp.where(inside, beta - x, 1.0)
+    log_norm = log_gamma(A) + log_gamma(B) - log_gamma(A + B) + (A + B - 1) * jnp.log(beta - alpha)
+    log_density = (A - 1) * log(since) + (B - 1) * log(until) - log_norm
+    return R * jnp.exp(jnp.where(inside, log_density, -jnp.inf))
+
+
+def brass(x: Array, R: Array, s: Array, w: Array) -> Array:
+    """(12R/w⁴) (x − s) (s + w − x)² on [s, s + w]."""
+    return jnp.where((x > s) & (x < s + w), 12 * R * w**-4 * (x - s) * (s + w - x) ** 2, 0.0)
+
+
+def gompertz(x: Array, R: Array, mu: Array, s: Array) -> Array:
+    """The derivative of R exp(−exp(−(x − mu)/s))."""
+    # The curve is zero to every digit well before the clip, and exp would overflow beyond it.
+    z = jnp.minimum((mu - x) * (1 / s), 30.0)
+    return R / s * jnp.exp(z - jnp.exp(z))
+
+
+def _onset(data: Outline, u: Array) -> Array:
+    """An age in the box of `d` and `alpha`, a little or a lot before the mean."""
+    return u * jnp.clip(data.mean - data.sd, 0, 25)
+
+
+def _gamma_start(data: Outline, onset: Array, spread: Array) -> tuple[Array, ...]:
+    d = _onset(data, onset)
+    c = jnp.maximum((data.sd * log_between(spread, 0.6, 1.67)) ** 2 / (data.mean - d), 0.1)
+    return data.tfr, (data.mean - d) / c, c, d
+
+
+def _beta_start(data: Outline, onset: Array, end: Array) -> tuple[Array, ...]:
+    alpha = _onset(data, onset)
+    beta = jnp.clip(data.mean + data.sd * log_between(end, 1.5, 16), 35, 100)
+    since, until = data.mean - alpha, beta - data.mean
+    size = (since * until / data.sd**2 - 1) / (beta - alpha)
+    return data.tfr, size * since, size * until, alpha, beta
+
+
+def _brass_start(data: Outline, place: Array, spread: Array) -> tuple[Array, ...]:
+    # The mean is s + 0.4 w and the standard deviation w / 5.
+    s = data.mean - between(place, 1, 3) * data.sd
+    return data.tfr, s, 5 * data.sd * log_between(spread, 0.6, 1.67)
+
+
+def _gompertz_start(data: Outline, place: Array, spread: Array) -> tuple[Array, ...]:
+    s = data.sd * sqrt(6) / pi
+    mu = data.mean - euler_gamma * s + between(place, -1.5, 1.5) * data.sd
+    return data.tfr, mu, s * log_between(spread, 0.4, 2.5)
+
+
+def _hoem_gamma(R: Array, b: Array, c: Array, d: Array) -> dict[str, Array]:
+    return {"hoem_mode": d + (b - 1) * c, "hoem_mean": d + b * c, "hoem_variance": b * c * c}
+
+
+def _hoem_beta(R: Array, A: Array, B: Array, alpha: Array, beta: Array) -> dict[str, Array]:
+    step = (beta - alpha) / (A + B)
+    return {"hoem_mean": alpha + A * step, "hoem_variance": A * B * step**2 / (A + B + 1)}
+
+
+GAMMA = Model(
+    "gamma",
+    gamma,
+    (level("R"), Parameter("b", 1, 200), Parameter("c", 0.1, 20), Parameter("d", 0, 25)),
+    formula="R (x - d)^(b-1) exp(-(x - d)/c) / (Γ(b) c^b) for x > d",
+    source=HOEM,
+    starts=Starts(_gamma_start, (0,), usual=4, most=24),
+    indices=_hoem_gamma,
+)
+
+BETA = Model(
+    "beta",
+    beta,
+    (
+        level("R"),
+        Parameter("A", 1, 100),
+        Parameter("B", 1, 100),
+        Parameter("alpha", 0, 25),
+        Parameter("beta", 35, 100),
+    ),
+    formula="R (x - alpha)^(A-1) (beta - x)^(B-1) / (Beta(A, B) (beta - alpha)^(A+B-1)) "
+    "for alpha < x < beta",
+    source=HOEM,
+    starts=Starts(_beta_start, (0,), usual=6, most=32),
+    indices=_hoem_beta,
+)
+
+BRASS = Model(
+    "brass",
+    brass,
+    (level("R"), Parameter("s", 0, 35), Parameter("w", 5, 65)),
+    formula="(12R/w⁴) (x - s) (s + w - x)² for s ≤ x ≤ s + w",
+    source="Brass (1960)",
+    starts=Starts(_brass_start, (0,), usual=8, most=24),
+)
+
+GOMPERTZ = Model(
+    "gompertz",
+    gompertz,
+    (level("R"), Parameter("mu", 10, 60), Parameter("s", 0.5, 30)),
+    formula="(R/s) exp(-z - exp(-z)), with z = (x - mu)/s",
+    source="Wunsch (1966); Murphy and Nagnur (1972)",
+    starts=Starts(_gompertz_start, (0,), usual=2, most=6),
+)

@@ -1,0 +1,71 @@
+"""Hadwiger's curve, alone and as a mixture of two."""
+
+from math import pi, sqrt
+
+import jax.numpy as jnp
+from jax import Array
+
+from fertjax.curves.curve import Model, Parameter, Starts, between, level, log_between
+from fertjax.curves.models.humps import split
+from fertjax.curves.schedule import Outline
+
+
+def hadwiger(x: Array, a: Array, b: Array, c: Array) -> Array:
+    """(ab/c) (c/x)^1.5 exp(−b² (c/x + x/c − 2)), whose integral is a√π."""
+    inverse = 1 / jnp.maximum(x, 1e-6)
+    power = inverse * jnp.sqrt(inverse)
+    return a * b * jnp.sqrt(c) * power * jnp.exp(-(b * b / c) * ((x - c) ** 2 * inverse))
+
+
+def mixture(x: Array, a: Array, m: Array, b1: Array, b2: Array, c1: Array, c2: Array) -> Array:
+    """m H(x; a, b1, c1) + (1 − m) H(x; a, b2, c2)."""
+    return hadwiger(x, a * m, b1, c1) + hadwiger(x, a * (1 - m), b2, c2)
+
+
+def _sharpness(hump: Outline) -> Array:
+    """b, from the variance c² / (2b²)."""
+    return hump.mean / (hump.sd * sqrt(2))
+
+
+def _start(data: Outline, place: Array, spread: Array) -> tuple[Array, ...]:
+    c = data.mean + between(place, -1.5, 1.5) * data.sd
+    return data.tfr / sqrt(pi), _sharpness(data) * log_between(spread, 0.4, 2.5), c
+
+
+def _mixture_start(data: Outline, size: Array, place: Array, spread: Array) -> tuple[Array, ...]:
+    one, other = split(data, size, place, spread)
+    shape = _sharpness(one), _sharpness(other), one.mean, other.mean
+    return data.tfr / sqrt(pi), one.tfr / data.tfr, *shape
+
+
+def _earlier_first(a: Array, m: Array, b1: Array, b2: Array, c1: Array, c2: Array) -> Array:
+    return jnp.where(
+        c1 <= c2, jnp.stack([a, m, b1, b2, c1, c2]), jnp.stack([a, 1 - m, b2, b1, c2, c1])
+    )
+
+
+HADWIGER = Model(
+    "hadwiger",
+    hadwiger,
+    (level("a"), Parameter("b", 0.5, 20), Parameter("c", 10, 60)),
+    formula="H(x; a, b, c) = (ab/c) (c/x)^1.5 exp(-b² (c/x + x/c - 2))",
+    source="Hadwiger (1940)",
+    starts=Starts(_start, (0,), usual=2, most=6),
+)
+
+MIXTURE = Model(
+    "hadwiger_mixture",
+    mixture,
+    (
+        level("a"),
+        Parameter("m", 0, 1),
+        Parameter("b1", 0.5, 20),
+        Parameter("b2", 0.5, 20),
+        Parameter("c1", 10, 60),
+        Parameter("c2", 10, 60),
+    ),
+    formula="m H(x; a, b1, c1) + (1 - m) H(x; a, b2, c2), with H as in hadwiger and c1 ≤ c2",
+    source="Chandola, Coleman and Hiorns (1999)",
+    starts=Starts(_mixture_start, (0,), usual=6, most=48),
+    arrange=_earlier_first,
+)

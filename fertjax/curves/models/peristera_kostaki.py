@@ -1,0 +1,114 @@
+"""The three models of Peristera and Kostaki, built from bells."""
+
+from math import pi, sqrt
+
+import jax.numpy as jnp
+from jax import Array
+
+from fertjax.curves.curve import Model, Nested, Parameter, Starts, between, log_between
+from fertjax.curves.models.humps import split
+from fertjax.curves.schedule import Outline
+
+SOURCE = "Peristera and Kostaki (2007)"
+
+
+def bell(x: Array, c: Array, mu: Array, sigma: Array) -> Array:
+    """c exp(−((x − mu)/sigma)²)."""
+    return c * jnp.exp(-((x - mu) ** 2) * sigma**-2)
+
+
+def pk1(x: Array, c1: Array, mu: Array, sigma11: Array, sigma12: Array) -> Array:
+    """A bell of spread sigma11 up to mu and sigma12 after it."""
+    return c1 * jnp.exp(-((x - mu) ** 2) * jnp.where(x <= mu, sigma11**-2, sigma12**-2))
+
+
+def pk2(
+    x: Array, c1: Array, c2: Array, mu1: Array, mu2: Array, sigma1: Array, sigma2: Array
+) -> Array:
+    """The sum of two bells."""
+    return bell(x, c1, mu1, sigma1) + bell(x, c2, mu2, sigma2)
+
+
+def pk3(
+    x: Array,
+    c1: Array,
+    c2: Array,
+    mu1: Array,
+    mu2: Array,
+    sigma11: Array,
+    sigma12: Array,
+    sigma2: Array,
+) -> Array:
+    """`pk1` plus a bell."""
+    return pk1(x, c1, mu1, sigma11, sigma12) + bell(x, c2, mu2, sigma2)
+
+
+def _like(hump: Outline, lean: Array | float = 0.0) -> tuple[Array, Array, Array, Array]:
+    """The `pk1` with a hump's moments whose spreads are as 1 − lean to 1 + lean."""
+    sigma = hump.sd * sqrt(2) / jnp.sqrt(1 + (3 - 8 / pi) * lean**2)
+    mu = hump.mean - 2 * lean * sigma / sqrt(pi)
+    return hump.tfr / (sigma * sqrt(pi)), mu, sigma * (1 - lean), sigma * (1 + lean)
+
+
+def _pk1_start(data: Outline, lean: Array, spread: Array) -> tuple[Array, ...]:
+    hump = data._replace(sd=data.sd * log_between(spread, 0.5, 2))
+    return _like(hump, between(lean, -0.9, 0.9))
+
+
+def _pk2_start(data: Outline, size: Array, place: Array, spread: Array) -> tuple[Array, ...]:
+    (c1, mu1, sigma1, _), (c2, mu2, sigma2, _) = map(_like, split(data, size, place, spread))
+    return c1, c2, mu1, mu2, sigma1, sigma2
+
+
+def _pk3_start(
+    data: Outline, role: Array, place: Array, size: Array, spread: Array, lean: Array
+) -> tuple[Array, ...]:
+    one, other = (jnp.stack(hump) for hump in split(data, size, place, spread))
+    leaning, even = jnp.where(role < 0.5, one, other), jnp.where(role < 0.5, other, one)
+    c1, mu1, sigma11, sigma12 = _like(Outline(*leaning), between(lean, -0.8, 0.8))
+    c2, mu2, sigma2, _ = _like(Outline(*even))
+    return c1, c2, mu1, mu2, sigma11, sigma12, sigma2
+
+
+def _earlier_first(c1: Array, c2: Array, mu1: Array, mu2: Array, s1: Array, s2: Array) -> Array:
+    return jnp.where(
+        mu1 <= mu2, jnp.stack([c1, c2, mu1, mu2, s1, s2]), jnp.stack([c2, c1, mu2, mu1, s2, s1])
+    )
+
+
+def _parameters(*names: str) -> tuple[Parameter, ...]:
+    boxes = {"c": (0, 1), "mu": (10, 60), "sigma": (1, 40)}
+    return tuple(Parameter(name, *boxes[name.rstrip("12")]) for name in names)
+
+
+PK1 = Model(
+    "pk1",
+    pk1,
+    _parameters("c1", "mu", "sigma11", "sigma12"),
+    formula="c1 exp(-((x - mu)/σ)²), with σ = sigma11 for x ≤ mu and sigma12 after",
+    source=SOURCE,
+    starts=Starts(_pk1_start, (0,), usual=2, most=6),
+)
+
+PK2 = Model(
+    "pk2",
+    pk2,
+    _parameters("c1", "c2", "mu1", "mu2", "sigma1", "sigma2"),
+    formula="c1 exp(-((x - mu1)/sigma1)²) + c2 exp(-((x - mu2)/sigma2)²), with mu1 ≤ mu2",
+    source=SOURCE,
+    starts=Starts(_pk2_start, (0,), usual=8, most=48),
+    arrange=_earlier_first,
+)
+
+PK3 = Model(
+    "pk3",
+    pk3,
+    _parameters("c1", "c2", "mu1", "mu2", "sigma11", "sigma12", "sigma2"),
+    formula="pk1(x; c1, mu1, sigma11, sigma12) + c2 exp(-((x - mu2)/sigma2)²)",
+    source=SOURCE,
+    starts=Starts(_pk3_start, (0,), usual=24, most=96),
+    nested=(
+        Nested(PK2, lambda c1, c2, mu1, mu2, s1, s2: (c1, c2, mu1, mu2, s1, s1, s2)),
+        Nested(PK1, lambda c1, mu, s11, s12: (c1, 0 * c1, mu, mu, s11, s12, s11)),
+    ),
+)

@@ -1,0 +1,62 @@
+"""The skew-normal curve and its flexible generalisation."""
+
+from math import pi, sqrt
+
+import jax.numpy as jnp
+from jax import Array
+
+from fertjax.curves.curve import Model, Nested, Parameter, Starts, between, level, log_between
+from fertjax.curves.schedule import Outline
+from fertjax.curves.special import normal_cdf
+
+
+def _skewed(z: Array, height: Array, tilt: Array) -> Array:
+    """2 height φ(z) Φ(tilt)."""
+    return height * sqrt(2 / pi) * jnp.exp(-0.5 * z * z) * normal_cdf(tilt)
+
+
+def skew_normal(x: Array, R: Array, xi: Array, omega: Array, alpha: Array) -> Array:
+    """(2R/omega) φ(z) Φ(alpha z), with z = (x − xi)/omega."""
+    z = (x - xi) * (1 / omega)
+    return _skewed(z, R / omega, alpha * z)
+
+
+def fgsn(x: Array, R: Array, xi: Array, omega: Array, alpha: Array, beta: Array) -> Array:
+    """(2R/omega) φ(z) Φ(alpha z + beta z³), with z = (x − xi)/omega."""
+    z = (x - xi) * (1 / omega)
+    return _skewed(z, R / omega, z * (alpha + beta * z * z))
+
+
+def _skew_normal_start(data: Outline, shape: Array, spread: Array) -> tuple[Array, ...]:
+    alpha = jnp.sinh(between(shape, -3, 3))
+    mean = alpha / jnp.sqrt(1 + alpha**2) * sqrt(2 / pi)
+    omega = data.sd * log_between(spread, 0.6, 1.67) / jnp.sqrt(1 - mean**2)
+    return data.tfr, data.mean - omega * mean, omega, alpha
+
+
+def _fgsn_start(data: Outline, place: Array, linear: Array, cubic: Array) -> tuple[Array, ...]:
+    # Whatever the skewing, the mean square about xi is omega².
+    shift = between(place, -1.5, 1.5)
+    alpha = -shift * between(linear, -3, 4)
+    beta = -shift * jnp.sinh(between(cubic, -1.5, 3.5)) / 2
+    return data.tfr, data.mean + shift * data.sd, data.sd * jnp.sqrt(1 + shift**2), alpha, beta
+
+
+SKEW_NORMAL = Model(
+    "skew_normal",
+    skew_normal,
+    (level("R"), Parameter("xi", 0, 70), Parameter("omega", 1, 60), Parameter("alpha", -30, 30)),
+    formula="(2R/omega) φ(z) Φ(alpha z), with z = (x - xi)/omega",
+    source="Azzalini (1985); Mazzuco and Scarpa (2011)",
+    starts=Starts(_skew_normal_start, (0,), usual=3, most=12),
+)
+
+FGSN = Model(
+    "fgsn",
+    fgsn,
+    (*SKEW_NORMAL.parameters, Parameter("beta", -30, 30)),
+    formula="(2R/omega) φ(z) Φ(alpha z + beta z³), with z = (x - xi)/omega",
+    source="Ma and Genton (2004); Mazzuco and Scarpa (2011)",
+    starts=Starts(_fgsn_start, (0,), usual=10, most=48),
+    nested=(Nested(SKEW_NORMAL, lambda R, xi, omega, alpha: (R, xi, omega, alpha, 0 * R)),),
+)

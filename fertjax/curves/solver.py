@@ -1,0 +1,80 @@
+"""Run the search for many schedules and curves."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from fertjax.curves.curve import Curve, Model, Nested
+from fertjax.curves.models import handle
+from fertjax.curves.packing import Block
+from fertjax.curves.search import Plan
+from fertjax.curves.solution import Solution, solve_batch
+from fertjax.curves.starts import start_counts
+from fertjax.runtime.batching import in_parallel, map_batches
+from fertjax.runtime.devices import batch_size
+
+
+def nested_in(curve: Curve) -> tuple[Nested, ...]:
+    """The simpler models whose optima are starts for `curve`."""
+    return curve.nested if isinstance(curve, Model) else ()
+
+
+def with_nested(curves: Sequence[Curve]) -> list[Curve]:
+    """Every curve that must be fitted in order to fit `curves`."""
+    simpler = [each.model for curve in curves for each in nested_in(curve)]
+    return list(dict.fromkeys([*simpler, *curves]))
+
+
+def no_starts(curve: Curve, count: int) -> NDArray[np.float64]:
+    """An empty `Plan.given` for `count` schedules."""
+    return np.full((count, max(1, len(nested_in(curve))), len(curve.parameters)), np.nan)
+
+
+@dataclass(frozen=True)
+class Solver:
+    """The settings of a run."""
+
+    loss: str = "ssr"
+    optimizer: Any = None
+    advance: Callable[[float], None] | None = None
+
+    def optima(self, curves: Sequence[Curve], block: Block) -> dict[Curve, Solution]:
+        """The global optimum of each curve for each schedule of a block."""
+        found: dict[Curve, Solution] = {}
+
+        def optimum(curve: Curve) -> Solution:
+            given = no_starts(curve, len(block.series))
+            for slot, (model, embed) in enumerate(nested_in(curve)):
+                given[:, slot] = np.stack(embed(*np.asarray(found[model].params).T), axis=1)
+            usual, most = start_counts(curve)
+            stop = np.where(block.hard, most, usual)
+            return self.follow(curve, block, given, np.zeros_like(stop), stop)
+
+        # Curves run side by side so that they also compile side by side.
+        for has_nested in (False, True):
+            wave = [curve for curve in with_nested(curves) if bool(nested_in(curve)) == has_nested]
+            found.update(zip(wave, in_parallel(optimum, wave), strict=True))
+        return found
+
+    def follow(self, curve: Curve, block: Block, given: Any, first: Any, stop: Any) -> Solution:
+        """Carry out one `Plan` for each schedule of a block."""
+        return map_batches(
+            solve_batch,
+            (block.schedules, Plan(given, first, stop)),
+            size=batch_size(cpu=128, gpu=8192),
+            advance=self.advance,
+            curve=handle(curve),
+            loss=self.loss,
+            widest=block.widest,
+            optimizer=self.optimizer,
+        )
+
+
+def take(block: Block, rows: NDArray[np.intp]) -> Block:
+    """Some schedules of a block; a row may come more than once."""
+    schedules = jax.tree.map(lambda leaf: leaf[rows], block.schedules)
+    return Block(block.series[rows], schedules, block.widest, block.hard[rows])

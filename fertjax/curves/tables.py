@@ -1,0 +1,129 @@
+"""From solutions back to tables."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fertjax.curves.curve import Curve
+from fertjax.curves.measures import SMOOTH, index_names
+from fertjax.curves.packing import Packed
+from fertjax.curves.solution import Solution
+from fertjax.curves.uncertainty import Reason
+
+Solved = Mapping[Curve, Sequence[tuple[NDArray[np.intp], Solution]]]
+"""For each curve, the series of each block and their solutions."""
+
+HEADLINE = ("tfr", "mean_age", "sd_age", "skewness")
+MODES = ("mode_1_age", "mode_1_height", "mode_2_age", "mode_2_height")
+
+
+def tabulate(packed: Packed, solved: Solved, loss: str) -> dict[str, pd.DataFrame]:
+    """`summary`, `parameters` and `measures`, each sorted by series and then by model."""
+    curves, count = list(solved), len(packed.keys)
+    sizes = np.array([len(curve.parameters) for curve in curves])
+    smooth = [*SMOOTH, *dict.fromkeys(name for curve in curves for name in index_names(curve))]
+    names = [each for name in smooth for each in (name, f"{name}_se")]
+    names[2 * len(SMOOTH) : 2 * len(SMOOTH)] = ["modes", *MODES, "share_outside"]
+
+    fitted = {name: np.full((count, len(curves)), np.nan) for name in ["ssr", "loss", *names]}
+    converged = np.zeros((count, len(curves)), dtype=bool)
+    estimates, std_errors = np.full((2, count, sizes.sum()), np.nan)
+    reasons = np.zeros((count, sizes.sum()), dtype=np.intp)
+    for column, (curve, end) in enumerate(zip(curves, np.cumsum(sizes), strict=True)):
+        own = slice(end - sizes[column], end)
+        for series, solution in solved[curve]:
+            for name, values in _columns(curve, solution):
+                fitted[name][series, column] = values
+            converged[series, column] = solution.converged
+            estimates[series, own], std_errors[series, own] = solution.params, solution.std_errors
+            reasons[series, own] = solution.reasons
+
+    codes, statuses = pd.factorize(packed.status)
+    statuses = [*statuses, "too_short", "no_fit", "not_converged"]
+    classes = packed.classes[:, None]
+    faults = [
+        np.broadcast_to((packed.status != "ok")[:, None], converged.shape),
+        classes <= sizes,
+        ~(np.isfinite(fitted["loss"]) & (fitted["tfr"] > 0)),
+    ]
+    last = len(statuses)
+    status = np.select(
+        [*faults, ~converged], [codes[:, None], last - 3, last - 2, last - 1], codes[:, None]
+    )
+    unusable = np.logical_or.reduce(faults)
+    for values in fitted.values():
+        values[unusable] = np.nan
+    model_of = np.repeat(np.arange(len(curves)), sizes)
+    for values in (estimates, std_errors):
+        values[unusable[:, model_of]] = np.nan
+    # A parameter of a fit that failed gives the fit's status as its reason.
+    reasons = np.where(unusable[:, model_of], len(Reason) + status[:, model_of], reasons)
+
+    model_names = [curve.name for curve in curves]
+    each_fit = _keyed(packed.keys, model=(model_names, np.arange(len(curves))))
+    each_fit["status"] = _text(statuses, status)
+    scores = {
+        "ssr": fitted["ssr"],
+        "rmse": np.sqrt(fitted["ssr"] / np.maximum(classes, 1)),
+        **({"deviance": fitted["loss"]} if loss == "poisson" else {}),
+        "aicc": _aicc(fitted["loss"], classes, sizes, loss),
+        **{name: fitted[name] for name in HEADLINE},
+        "n_ages": np.broadcast_to(classes, status.shape),
+    }
+    parameter_names = [name for curve in curves for name in curve.names]
+    parameters = _keyed(
+        packed.keys,
+        model=(model_names, model_of),
+        parameter=(parameter_names, np.arange(len(parameter_names))),
+    ) | _flat({"estimate": estimates, "std_error": std_errors})
+    parameters["reason"] = _text(
+        ["", *(each.name for each in list(Reason)[1:]), *statuses], reasons
+    )
+    measures = each_fit | _flat({name: fitted[name] for name in names})
+    measures["modes"] = pd.array(measures["modes"], dtype="Int64")
+    return {
+        "summary": pd.DataFrame(each_fit | _flat(scores)),
+        "parameters": pd.DataFrame(parameters, copy=False),
+        "measures": pd.DataFrame(measures, copy=False),
+    }
+
+
+def _columns(curve: Curve, solution: Solution) -> Iterable[tuple[str, Any]]:
+    measures = solution.measures
+    yield from [("ssr", solution.ssr), ("loss", solution.loss), ("modes", measures.modes)]
+    yield "share_outside", measures.share_outside
+    for index, name in enumerate((*SMOOTH, *index_names(curve))):
+        yield name, measures.values[:, index]
+        yield f"{name}_se", measures.std_errors[:, index]
+    for index in range(2):
+        yield MODES[2 * index], measures.mode_ages[:, index]
+        yield MODES[2 * index + 1], measures.mode_heights[:, index]
+
+
+def _aicc(value: NDArray[Any], n: NDArray[Any], size: NDArray[Any], loss: str) -> NDArray[Any]:
+    """−2 log L + 2kn/(n − k − 1), less what is the same for all models of a schedule."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # Least squares also estimates the variance of the residuals.
+        misfit, k = (n * np.log(value / n), size + 1) if loss == "ssr" else (value, size)
+        return np.where(n > k + 1, misfit + 2 * k * n / (n - k - 1), np.nan)
+
+
+def _keyed(keys: pd.DataFrame, **labels: tuple[list[str], NDArray[np.intp]]) -> dict[str, Any]:
+    """Key columns for a table that has the same run of labelled rows under each series."""
+    run = len(next(iter(labels.values()))[1])
+    rows = np.repeat(np.arange(len(keys)), run)
+    columns = {name: keys[name].array.take(rows) for name in keys.columns}
+    return columns | {
+        name: _text(words, np.tile(codes, len(keys))) for name, (words, codes) in labels.items()
+    }
+
+
+def _text(words: Sequence[str], codes: NDArray[np.intp]) -> Any:
+    return pd.array(list(words), dtype="str").take(codes.ravel())
+
+
+def _flat(columns: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
+    return {name: values.ravel() for name, values in columns.items()}

@@ -5,12 +5,16 @@ apostrophe; so are labels that only look guarded, which makes the step exactly r
 """
 
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import pandas as pd
 
 _NEEDS_GUARD = r"^('*[\s]*[=+\-@]|'*[\t\r])"
 _GUARDED = r"^'('*[\s]*[=+\-@]|'*[\t\r])"
+# Later versions of pandas read floats exactly by default, and warn of this option.
+_EXACT_FLOATS: dict[str, Any] = (
+    {"float_precision": "round_trip"} if pd.__version__.startswith("3.0.") else {}
+)
 
 
 def guard(labels: pd.Series) -> pd.Series:
@@ -48,6 +52,6 @@ def read_csv(path: Path, dtypes: dict[str, str]) -> pd.DataFrame:
         dtype=dtypes,
         keep_default_na=False,
         na_values={name: [""] for name in dtypes if name not in texts},
-        float_precision="round_trip",
+        **_EXACT_FLOATS,
     )
     return table.assign(**{name: unguard(table[name]) for name in texts})

@@ -186,7 +186,7 @@ class _Plan:
                 try:
                     penalties, _ = learn_penalties(past, self.history, self.components)
                 except TooLittleHistory as error:
-                    raise TooLittleHistory(f"{error}, or leave out {PUBLISHED}") from error
+                    raise TooLittleHistory(f"{error} (or leave out {PUBLISHED})") from error
                 weights = solve_weights(penalties, self.cohorts).weights[-1]
                 found[method] = published(surfaces, penalties, weights)
             elif method in scales:

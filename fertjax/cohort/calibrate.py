@@ -1,6 +1,6 @@
 """The verb `calibrate`."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from fertjax.cohort.penalties import UNPENALISED, Penalties, targets
 from fertjax.cohort.prior import Prior
 from fertjax.cohort.weights import solve_weights
 from fertjax.data.read import as_table
+from fertjax.runtime.batching import in_parallel
 from fertjax.runtime.devices import computing
 from fertjax.runtime.messages import InputError, notice, warn
 
@@ -61,7 +62,9 @@ def calibrate(
         announce_pooling(whole)
         grid = poolable(whole)
         penalties, schedules = learn_penalties(grid, born, components)
-        iterations = _iterations(penalties, cohorts, age_span)
+        # The weights are one long chain of small steps, which leaves a core free.
+        jobs = (lambda: _iterations(penalties, cohorts, age_span), lambda: learn_error_scales(grid))
+        iterations, error_scales = in_parallel(lambda job: cast(Any, job()), jobs)
         shapes = {f"component_{k + 1}": x for k, x in enumerate(np.transpose(penalties.basis))}
         rate, slope = np.asarray(penalties.variances)
         final = iterations.iloc[-len(targets(penalties, cohorts)) :, 1:]
@@ -71,7 +74,7 @@ def calibrate(
             components=pd.DataFrame({"age": age_span, **shapes}),
             variances=pd.DataFrame({"age": age_span, "freeze_rate": rate, "freeze_slope": slope}),
             shape_precision=np.asarray(penalties.shape),
-            error_scales=learn_error_scales(grid),
+            error_scales=error_scales,
             settings={
                 "year": year,
                 "ages": ends(age_span),

@@ -131,7 +131,10 @@ def _announce(surfaces: Surfaces, tables: Tables, prior: Prior) -> None:
             "to judge past forecasts, use `backtest`."
         )
     if "order" in grid.keys and (grid.keys["order"] != "total").any():
-        notice("Each birth order is forecast on its own, so the orders need not sum to the total.")
+        notice(
+            "Each birth order is forecast on its own, as if it were a total: "
+            "the orders need not add up, and their intervals are untested."
+        )
     status = tables.causes.max(axis=2)
     for cause in np.unique(status[status != Status.ok]):
         hit = status == cause

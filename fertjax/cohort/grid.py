@@ -101,21 +101,24 @@ def last_year(table: pd.DataFrame) -> int:
     return int(years.max())
 
 
-def is_grouped(table: pd.DataFrame, ages: range) -> bool:
-    """Whether some of these ages are only known as part of a group."""
+def _grouped(table: pd.DataFrame, ages: range) -> NDArray[np.bool_]:
+    """The rows that hold some of these ages as part of a group."""
     age, width = table["age"].to_numpy(), table["width"].to_numpy()
-    return bool(np.any((width > 1) & (age < ages.stop) & (age + width > ages.start)))
+    return (width > 1) & (age < ages.stop) & (age + width > ages.start)
 
 
 def announce_groups(table: pd.DataFrame, ages: range) -> None:
     """Say that `to_grid` will graduate this table, if it will."""
-    if is_grouped(table, ages):
-        notice("Age groups are split into single ages, as `graduate` does, and taken as observed.")
+    if (rows := _grouped(table, ages)).any():
+        notice(
+            "Age groups are split into single ages, as `graduate` does, and taken as observed: "
+            f"{listing(table['population'][rows].unique())}."
+        )
 
 
 def to_grid(table: pd.DataFrame, ages: range, years: range) -> Grid:
     """The cells of these ages and years. Nothing later than the last of them has any effect."""
-    if is_grouped(table, ages):
+    if _grouped(table, ages).any():
         later = end_years(table) >= years.stop
         hidden = {name: table[name].mask(later) for name in ("rate", "births") if name in table}
         table = graduate(table.assign(**hidden))

@@ -6,7 +6,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from fertjax.cohort import early
 from fertjax.cohort.banded import Band, Factor, covariance_step, factorise, substitute
+from fertjax.cohort.early import Later
 from fertjax.cohort.moments import Moments
 from fertjax.cohort.penalties import FREE
 
@@ -21,47 +23,37 @@ def sampling_variance(rates: Array, women: Array) -> Array:
 def moments(prior: Band, rates: Array, women: Array, reach: int = 10) -> Moments:
     """Posterior moments, with covariances of completed fertility up to `reach` cohorts apart."""
     noise = sampling_variance(rates, women)
-    factor = _condition(prior, rates[FREE:], noise[FREE:])
-    variance, cfr_covariance, year_variance = _variances(factor, reach)
-    # The free cohorts are independent of everything, so they only add their own noise.
-    for cohort in reversed(range(FREE)):
-        so_far = _older(year_variance[0]) + noise[cohort]
-        year_variance = jnp.concatenate([so_far[None], year_variance])
-    free = jnp.pad(noise[:FREE].sum(axis=1, keepdims=True), ((0, 0), (0, reach)))
-    return Moments(
-        jnp.concatenate([rates[:FREE], substitute(factor.gain, factor.offset)]),
-        jnp.concatenate([noise[:FREE], variance]),
-        jnp.concatenate([free, cfr_covariance]),
-        year_variance[:, -1],
-    )
+    system = _condition(prior, rates[FREE:], noise[FREE:])
+    first, band, right = early.set_aside(*system, rates[:FREE], noise[:FREE])
+    factor = factorise(band, right)
+    mean = substitute(factor.gain, factor.offset)
+    later, variances = _variances(factor, reach)
+    pairs = zip((first.mean(mean), *early.variances(first, later)), (mean, *variances), strict=True)
+    return Moments(*(jnp.concatenate(pair) for pair in pairs))
 
 
 def draw(prior: Band, rates: Array, women: Array, normals: Array) -> Array:
     """Joint posterior draws (N, C, A), from standard normals of that shape."""
     noise = sampling_variance(rates, women)
-    factor = _condition(prior, rates[FREE:], noise[FREE:])
+    factor = factorise(*_condition(prior, rates[FREE:], noise[FREE:]))
     shocks = jnp.einsum("cij,ncj->cin", factor.root, normals[:, FREE:])
     linked = substitute(factor.gain, factor.offset[..., None] + shocks)
     free = rates[:FREE] + jnp.sqrt(noise[:FREE]) * normals[:, :FREE]
     return jnp.concatenate([free, linked.transpose(2, 0, 1)], axis=1)
 
 
-def _condition(prior: Band, rates: Array, noise: Array) -> Factor:
+def _condition(prior: Band, rates: Array, noise: Array) -> tuple[Band, Array]:
     seen = ~jnp.isnan(rates)
     weight = seen / jnp.where(seen, noise, 1)
     within = prior.within + weight[:, None] * jnp.eye(rates.shape[1])
-    return factorise(Band(within, prior.between), weight * jnp.where(seen, rates, 0))
+    return Band(within, prior.between), weight * jnp.where(seen, rates, 0)
 
 
-def _variances(factor: Factor, reach: int) -> tuple[Array, Array, Array]:
-    """Takahashi's recursion, carrying the covariance of its five cohorts with running sums.
-
-    The sums are, for each age of cohort c, the calendar year's total over cohorts c and later;
-    and the CFR of cohorts c to c + reach − 1. That keeps the cost linear in cohorts.
-    """
+def _variances(factor: Factor, reach: int) -> tuple[Later, tuple[Array, Array, Array]]:
+    """Takahashi's recursion. Running sums give the variances of totals at a linear cost too."""
     _, ages, width = factor.gain.shape
 
-    def step(state: tuple, row: tuple[Array, Array]) -> tuple[tuple, tuple]:
+    def step(state: Later, row: tuple[Array, Array]) -> tuple[Later, tuple[Array, Array, Array]]:
         later, with_sums, year_variance = state
         root, gain = row
         later, own, _ = covariance_step(later, root, gain)
@@ -70,12 +62,12 @@ def _variances(factor: Factor, reach: int) -> tuple[Array, Array, Array]:
         with_cfr = jnp.concatenate([later[:, :ages].sum(1, keepdims=True), with_sums[:, ages:]], 1)
         year_variance = _older(year_variance) + jnp.diag(own + 2 * with_years[:ages])
         with_sums = jnp.concatenate([with_years + later[:, :ages], with_cfr[:, :-1]], axis=1)
-        found = (jnp.diag(own), with_cfr[:ages].sum(axis=0), year_variance)
-        return (later, with_sums, year_variance), found
+        found = (jnp.diag(own), with_cfr[:ages].sum(axis=0), year_variance[-1])
+        return Later(later, with_sums, year_variance), found
 
     shapes = ((width, width), (width, ages + reach), (ages,))
-    start = tuple(jnp.zeros(shape, factor.gain.dtype) for shape in shapes)
-    return lax.scan(step, start, (factor.root, factor.gain), reverse=True)[1]
+    start = Later(*(jnp.zeros(shape, factor.gain.dtype) for shape in shapes))
+    return lax.scan(step, start, (factor.root, factor.gain), reverse=True)
 
 
 def _older(by_age: Array) -> Array:

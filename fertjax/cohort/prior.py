@@ -74,4 +74,8 @@ def as_prior(prior: Prior | str | PathLike[str] | None) -> Prior:
         raise InputError(
             f"prior must come from `calibrate`, or be its file; got a {type(prior).__name__}"
         )
-    return Prior(**open_saved(prior, kinds=("prior",))[1])
+    _, fields = open_saved(prior, kinds=("prior",))
+    try:
+        return Prior(**fields)
+    except TypeError as error:
+        raise InputError(f"{prior}: is not a whole prior ({error})") from error

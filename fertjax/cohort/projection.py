@@ -30,11 +30,13 @@ def extrapolate(recent: Array, horizon: Array) -> Array:
 
 
 def blend(recent: Array, horizon: Array) -> Array:
-    """f(a, T + h) = f(a − v D(0.9, h), T) exp(g_a D(0.6, h) + r_a D(0.9, h)).
+    """f(a, T + h) = f(a − v D(0.9, h), T) exp(g_a D(0.6, h) + k r_a D(0.9, h)).
 
     D(φ, h) = φ + φ² + ... + φʰ damps three recent yearly movements: v, of the mean age, slides
     the schedule along the ages; g_a is the relative growth of the rates around age a; and r_a, the
     fall in births up to age a as a share of the TFR, is made up by women who have waited.
+    That holds (k = 1) up to a TFR of 2. From 3 on, such a fall is the start of a lasting decline
+    and spreads to later ages (k = −1); k is linear in between.
     """
     ages = np.arange(recent.shape[1])
     total = recent.sum(axis=1)
@@ -46,6 +48,7 @@ def blend(recent: Array, horizon: Array) -> Array:
     # The constants keep the growth of rates near zero, which is mostly noise, from exploding.
     growth = change @ near / (level @ near + 1e-3)
     shortfall = -jnp.cumsum(change) / (level.sum() + 1e-3)
+    shortfall *= jnp.clip(5 - 2 * total[0], -1, 1)
     slow, fast = _damped(SLOW, horizon), _damped(FAST, horizon)
     slid = _at(recent[0], jnp.asarray(ages) - _lately(mean_age[:-1] - mean_age[1:]) * slow)
     return slid * jnp.exp(growth * fast + shortfall * slow)

@@ -19,6 +19,10 @@ from fertjax.runtime.messages import InputError, warn
 TOLERANCE = 5e-7
 MOST_STEPS = 300
 _MEMORY = 20
+# Typical values of −∂ log trace / ∂ log w, for a shape penalty and for one age's rate and slope.
+# Dividing by them brings each step close to Newton's; the solution does not depend on them.
+_SHAPE_RESPONSE = 0.68
+_SERIES_RESPONSE = ((0.4, 0.25), (0.05, 0.6))
 
 
 class Iterations(NamedTuple):
@@ -56,15 +60,23 @@ def solve_weights(history: penalties.Penalties, cohorts: int) -> Iterations:
         else:
             raise InputError("the historical cohorts are too much alike to weight the penalties")
         since = max(since, len(logs) - _MEMORY)
-        trial = _next(np.array(logs[since:]), np.log(traces[since:] / targets))
+        misses = np.log(traces[since:] / targets)
+        trial = _next(np.array(logs[since:]), misses, ages=np.shape(history.shape)[0])
     else:
         miss = np.abs(traces[-1] - targets).max()
         warn(f"the prior's weights did not converge: a trace is {miss:.2g} from its target")
     return Iterations(np.exp(logs), np.array(traces))
 
 
-def _next(points: NDArray[np.float64], steps: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The mixture of the recent plain steps whose own step would be shortest."""
+def _next(
+    points: NDArray[np.float64], misses: NDArray[np.float64], ages: int
+) -> NDArray[np.float64]:
+    """The mixture of the recent steps whose own step would be shortest; at first the plain step."""
+    if len(points) == 1:
+        return points[0] + misses[0]
+    shape, rate, slope = np.split(misses, [-2 * ages, -ages], axis=1)
+    series = np.tensordot(np.linalg.inv(_SERIES_RESPONSE), [rate, slope], axes=1)
+    steps = np.hstack([shape / _SHAPE_RESPONSE, *series])
     mixture = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1])[0]
     step = steps[-1] - mixture @ np.diff(points + steps, axis=0)
     return points[-1] + np.clip(step, -3, 3)

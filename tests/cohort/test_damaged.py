@@ -1,0 +1,126 @@
+"""Whatever is wrong with a series, it gets a forecast or a cause, and the others go on."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fertjax as fj
+from fertjax.cohort.methods import METHODS
+
+
+def forecast(table, method="schmertmann"):
+    return fj.forecast(table, year=2010, method=method)
+
+
+def check_explained(result):
+    """Numbers are finite exactly where the status is ok."""
+    for table, column in (
+        (result.cohorts, "cfr"),
+        (result.rates, "rate"),
+        (result.periods, "tfr"),
+        (result.differences, "difference"),
+    ):
+        for name in (column, "sd", "lower", "upper"):
+            assert np.isfinite(table[name]).equals(table["status"] == "ok")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_each_bad_series_names_its_cause(north, method):
+    damaged = {
+        "ok": north,
+        "no_data": north.query("year < 1960"),
+        "zero_exposure": north.assign(exposure=0.0, rate=np.nan),
+        "no_births": north.assign(rate=0.0),
+        "too_few_years": north.query("year >= 2007"),
+        "too_few_ages": north.query("age < 25"),
+    }
+    table = pd.concat([rows.assign(population=name) for name, rows in damaged.items()])
+    result = forecast(table, method)
+    assert result.cohorts["status"].equals(result.cohorts["population"])
+    check_explained(result)
+    assert_allclose(
+        result.cohorts.query("status == 'ok'")["cfr"], forecast(north, method).cohorts["cfr"]
+    )
+    assert np.isnan(result.sample(2)).all(axis=(1, 2, 3)).sum() == 5
+
+
+@pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
+def test_an_impossible_rate_is_named(north):
+    north.loc[(north["year"] == 2000) & (north["age"] == 30), "rate"] = 1.2
+    assert set(forecast(north).cohorts["status"]) == {"rate_out_of_range"}
+
+
+def test_a_gap_in_the_first_cohorts_costs_only_that_cohort(north):
+    whole = forecast(north).cohorts.set_index("cohort")
+    result = forecast(north.query("not (year == 1980 and age == 22)"))
+    found = result.cohorts.set_index("cohort")
+    assert found["status"][1958] == "gap_in_first_cohorts"
+    pd.testing.assert_frame_equal(found.drop(1958), whole.drop(1958))
+    assert result.rates["rate"].isna().sum() == 1
+    check_explained(result)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_data_that_end_early_are_forecast_from_their_end(north, method):
+    result = forecast(north.query("year <= 2004"), method)
+    assert set(result.cohorts["status"]) == {"ok"}
+    assert result.periods["observed"].tolist() == [True] * 5 + [False] * 6
+    assert result.periods["sd"][5:].is_monotonic_increasing
+    assert any("end before 2010" in each for each in result.notices)
+    if method != "schmertmann":
+        then = fj.forecast(north, year=2004, method=method).cohorts
+        assert_allclose(result.cohorts[["cfr", "sd"]][:-6], then[["cfr", "sd"]][6:])
+
+
+def test_zero_exposure_is_a_gap_and_unknown_exposure_is_assumed(north):
+    year = north["year"] == 2005
+    nobody = north.assign(
+        exposure=north["exposure"].mask(year, 0), rate=north["rate"].mask(year, 0)
+    )
+    pd.testing.assert_frame_equal(forecast(nobody).rates, forecast(north[~year]).rates)
+    unknown = forecast(north.assign(exposure=north["exposure"].mask(year)))
+    assumed = forecast(north.assign(exposure=north["exposure"].mask(year, 500_000)))
+    pd.testing.assert_frame_equal(unknown.rates, assumed.rates)
+    assert [any("500,000" in each for each in r.notices) for r in (unknown, assumed)] == [
+        True,
+        False,
+    ]
+
+
+def test_projections_bridge_gaps_but_do_not_invent_a_past(north):
+    result = forecast(north.query("year >= 1980 and year not in (1991, 1992)"), "blend")
+    status = result.cohorts.set_index("cohort")["status"]
+    assert set(status.loc[:1964]) == {"before_first_data"} and set(status.loc[1965:]) == {"ok"}
+    before, after = (north.query(f"age == 25 and year == {y}")["rate"].item() for y in (1990, 1993))
+    bridged = result.rates.query("age == 25 and cohort == 1966").iloc[0]
+    assert bridged["rate"] == pytest.approx(before + (after - before) / 3)
+    assert bridged["sd"] > 0 and not bridged["observed"]
+
+
+def test_an_age_that_is_never_seen(north):
+    table = north.query("age != 33")
+    assert set(forecast(table, "blend").cohorts["status"]) == {"missing_age"}
+    assert_allclose(
+        forecast(table).cohorts["cfr"][10:20], forecast(north).cohorts["cfr"][10:20], 0.01
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_random_damage_never_leaves_an_unexplained_gap(north, method):
+    random, tables = np.random.default_rng(7), []
+    for number in range(24):
+        first = random.integers(1950, 2008)
+        rows = north[north["year"].between(first, first + random.integers(2, 70))]
+        rows = rows[~rows["year"].isin(random.integers(1970, 2011, number % 8))]
+        women = rows["exposure"] * 10.0 ** random.integers(-3, 4)
+        rate = random.poisson(women * rows["rate"]) / women
+        lost, zero, unknown = random.random((3, len(rows))) < random.random((3, 1)) ** 3
+        rows = rows.assign(rate=rate.mask(zero, 0).mask(lost), exposure=women.mask(unknown))
+        tables.append(rows.assign(population=f"P{number}"))
+    result = forecast(pd.concat(tables), method)
+    check_explained(result)
+    assert "not_identified" not in set(result.cohorts["status"])
+    assert (result.cohorts["status"] == "ok").mean() > 0.3
+    if method != "schmertmann":
+        assert result.rates["rate"].min() >= 0 and result.rates["lower"].min() >= 0

@@ -1,0 +1,174 @@
+"""Calibration and cohort forecasts on the Human Fertility Database of 2014, beside their peers."""
+
+import json
+import logging
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fertjax as fj
+from benchmarks.measure import ROOT, Measurement, main, peak_mib, shared, timed
+from benchmarks.peers import cohort as peers
+from tests.cohort import dense
+
+YEAR = 2010
+BORN = range(YEAR - 54, YEAR - 14)
+FLOPS = 3 * 1050 * 150**2
+"""n b² for the Cholesky factor of n cells with bandwidth b, and 2 n b² for the inverse's band."""
+
+
+def run(quick: bool) -> list[Measurement]:
+    """Every job; `quick` times fewer steps of the peers and grows less far."""
+    logging.getLogger("fertjax").setLevel(logging.ERROR)
+    table = _table()
+    return [
+        *_calibration(table, quick),
+        *_forecasts(table, quick),
+        *_growth(table, quick),
+        _memory(100 if quick else 1000),
+    ]
+
+
+def _table() -> pd.DataFrame:
+    return fj.read(shared("data/hfd-2014/asfrVV.txt"), exposure=shared("data/hfd-2014/exposVV.txt"))
+
+
+def _surfaces(table: pd.DataFrame, cohorts: range, **options: Any) -> np.ndarray:
+    groups = table.groupby("population")
+    return np.array([dense.surface(rows, cohorts, **options) for _, rows in groups])
+
+
+def _cold_and_warm(work: Callable[[], Any]) -> tuple[float, float, Any]:
+    cold, _ = timed(work)
+    return cold, *timed(work, repeats=7)
+
+
+def _floor(job: str, passes: int, what: str) -> Measurement:
+    matrix = np.random.default_rng(0).normal(size=(2000, 2000))
+    other = matrix.copy()
+    rate = 2 * len(matrix) ** 3 / timed(lambda: matrix @ other, repeats=3)[0]
+    method = (
+        f"{FLOPS / 1e6:.0f} Mflop for each of {passes} {what}, at the {rate / 1e9:.0f} Gflop/s "
+        "of a large matrix product on all cores"
+    )
+    return Measurement(job, "floor", passes * FLOPS / rate, method=method)
+
+
+def _calibration(table: pd.DataFrame, quick: bool) -> list[Measurement]:
+    job, steps = "Calibration on hfd-2014", 3 if quick else 30
+    cold, warm, prior = _cold_and_warm(partial(fj.calibrate, table))
+    _, shape, variances = dense.learn(_surfaces(table, range(1900, 1950)))
+    parts, targets = dense.penalties(shape, variances, 40), np.repeat([27.0, 30.0], [30, 60])
+    seconds, weights = timed(lambda: peers.dense_weights(parts, targets, 153, steps))
+
+    def accuracy(weights: np.ndarray) -> str:
+        miss = np.abs(dense.traces(parts, weights, 153) - targets).max()
+        return f"dense traces within {miss:.0e} of their targets"
+
+    passes = prior.iterations["iteration"].nunique()
+    return [
+        Measurement(
+            job,
+            "fertjax",
+            warm,
+            cold_seconds=cold,
+            accuracy=accuracy(prior.weights["weight"].to_numpy()),
+            method=f"table in, prior out: {passes} steps, and the error scales of three methods",
+        ),
+        Measurement(
+            job,
+            "dense NumPy",
+            seconds * 30 / steps,
+            accuracy=accuracy(weights),
+            target=40,
+            method="30 eigendecompositions of K" + (f", scaled up from {steps}" if quick else ""),
+        ),
+        _floor(job, passes, "steps"),
+    ]
+
+
+def _forecasts(table: pd.DataFrame, quick: bool) -> list[Measurement]:
+    rates, women = (_surfaces(table, BORN, column=c, until=YEAR) for c in ("rate", "exposure"))
+    job, count = f"Cohort forecast of {len(rates)} populations", 5 if quick else len(rates)
+    cold, warm, result = _cold_and_warm(partial(fj.forecast, table, year=YEAR))
+    ours = result.cohorts[["cfr", "sd"]].to_numpy().reshape(-1, len(BORN), 2).transpose(0, 2, 1)
+    prior = fj.Prior.shipped()
+    _, shape, variances = prior.penalties()
+    matrix = dense.precision(dense.penalties(shape, variances, 40), prior.weights["weight"])
+
+    def peer(engine: str, one: Callable, method: str, target: float | None = None) -> Measurement:
+        seconds, found = timed(lambda: list(map(one, rates[:count], women[:count])), repeats=2)
+        gap = np.abs(found - ours[:count, :, peers.FREE :]).max()
+        return Measurement(
+            job,
+            engine,
+            seconds * len(rates) / count,
+            accuracy=f"CFR and sd within {gap:.0e} of fertjax",
+            target=target,
+            method=method + (f", scaled up from {count} populations" if quick else ""),
+        )
+
+    return [
+        Measurement(
+            job,
+            "fertjax",
+            warm,
+            cold_seconds=cold,
+            method="table in; rates, CFR, differences and TFR out, all with their sd",
+        ),
+        peer("dense NumPy", partial(peers.dense_forecast, matrix), "one inverse for each", 20),
+        peer(
+            "SciPy banded LAPACK",
+            partial(peers.banded_forecast, peers.as_band(matrix, 30)),
+            "arrays in; rates, CFR and the sd of CFR alone out",
+        ),
+        _floor(job, len(rates), "populations"),
+    ]
+
+
+def _growth(table: pd.DataFrame, quick: bool) -> list[Measurement]:
+    rows: list[Measurement] = []
+    for cohorts in (40, 80) if quick else (40, 80, 160, 320):
+        prior = fj.calibrate(table, cohorts=cohorts)
+        _, seconds, _ = _cold_and_warm(partial(fj.forecast, table, year=YEAR, prior=prior))
+        method = f"{1000 * seconds / cohorts:.2f} ms for each cohort"
+        job = f"Cohort forecast, growth: {cohorts} cohorts"
+        rows.append(Measurement(job, "fertjax", seconds, method=method))
+    return rows
+
+
+def _memory(populations: int) -> Measurement:
+    code = f"from benchmarks.cohort import many; many({populations})"
+    child = subprocess.run(
+        [sys.executable, "-c", code], cwd=ROOT, stdout=subprocess.PIPE, check=True
+    )
+    cold, warm, peak = json.loads(child.stdout)
+    return Measurement(
+        f"Cohort forecast of {populations:,} populations",
+        "fertjax",
+        warm,
+        cold_seconds=cold,
+        peak_mib=peak,
+        method="copies of hfd-2014 with all its ages and years; the peak of a whole process",
+    )
+
+
+def many(populations: int) -> None:
+    """Forecast this many populations in this process, and print the times and the peak memory."""
+    logging.getLogger("fertjax").setLevel(logging.ERROR)
+    groups = [rows for _, rows in _table().groupby("population")]
+    table = pd.concat(
+        [groups[k % len(groups)].assign(population=f"P{k:04}") for k in range(populations)],
+        ignore_index=True,
+    )
+    times = [timed(lambda: len(fj.forecast(table, year=YEAR).cohorts))[0] for _ in range(2)]
+    print(json.dumps([*times, peak_mib()]))
+
+
+if __name__ == "__main__":
+    main(run)

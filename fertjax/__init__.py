@@ -11,6 +11,7 @@ from fertjax.runtime.messages import FertjaxWarning, InputError
 from fertjax.runtime.version import __version__
 
 if TYPE_CHECKING:
+    from fertjax import report
     from fertjax.bayes.posterior import Posterior
     from fertjax.bayes.sample import sample
     from fertjax.cohort.backtest import Backtest, backtest
@@ -62,11 +63,14 @@ __all__ = [
     "graduate",
     "load",
     "read",
+    "report",
     "sample",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "report":
+        return import_module("fertjax.report")
     if name not in _HOMES:
         raise AttributeError(f"module 'fertjax' has no attribute {name!r}")
     return getattr(import_module(f"fertjax.{_HOMES[name]}"), name)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fertjax.cli import cohort, data, demo, fit, sample
+from fertjax.cli import cohort, data, demo, fit, report, sample
 from fertjax.cli.running import command
 from fertjax.runtime.version import __version__
 
@@ -17,6 +17,7 @@ for function in (
     cohort.calibrate,
     cohort.forecast,
     cohort.backtest,
+    report.report,
     data.graduate,
     fit.models,
     demo.demo,

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from fertjax.cli.options import Device, Level, Out, Seed
+from fertjax.cli.options import Device, Figures, Level, Out, Report, Seed
+from fertjax.cli.report import publish
 from fertjax.cli.running import say, show_table, write_result
 from fertjax.cli.source import Source
 
@@ -76,6 +77,8 @@ def forecast(
     ] = None,
     cohorts: Annotated[int | None, typer.Option(help=_COHORTS, show_default="the prior's")] = None,
     out: Out = Path("results"),
+    report: Report = False,
+    figures: Figures = None,
     device: Device = None,
 ) -> None:
     """Forecast the rates and completed fertility of cohorts that are still having children."""
@@ -102,6 +105,8 @@ def forecast(
     if compare:
         changes = result.differences.drop(columns=["lexis", "lower", "upper"])
         show_table(changes.head(_MOST_ROWS).round(3), "Differences in completed fertility")
+    own_prior = [fertjax.load(prior)] if prior and (report or figures) else []
+    publish([result, *own_prior], out, report=report, figures=figures)
 
 
 def backtest(
@@ -132,6 +137,8 @@ def backtest(
     components: Components = 3,
     history: History = "1900:1949",
     out: Out = Path("results"),
+    report: Report = False,
+    figures: Figures = None,
     device: Device = None,
 ) -> None:
     """Score the forecasts that each method would have made in past years."""
@@ -153,3 +160,4 @@ def backtest(
     write_result(result, out, source)
     cuts = ", ".join(map(str, result.settings["years"]))
     show_table(result.headline(), f"Forecasts of completed fertility as of {cuts}")
+    publish([result], out, report=report, figures=figures)

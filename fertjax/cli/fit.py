@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from fertjax.cli.options import AgeOffset, Device, Out
+from fertjax.cli.options import AgeOffset, Device, Figures, Out, Report
+from fertjax.cli.report import publish
 from fertjax.cli.running import show_table, write_result
 from fertjax.cli.source import Source
 
@@ -37,6 +38,8 @@ def fit(
     age_offset: AgeOffset = None,
     device: Device = None,
     out: Out = Path("results"),
+    report: Report = False,
+    figures: Figures = None,
 ) -> None:
     """Fit curves to every schedule of rates, at the global optimum."""
     from fertjax.curves.fit import fit
@@ -52,6 +55,7 @@ def fit(
     )
     write_result(fits, out, source)
     show_fits(fits)
+    publish([fits], out, report=report, figures=figures)
 
 
 def show_fits(fits: "Fits") -> None:

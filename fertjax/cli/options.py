@@ -9,6 +9,13 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results."
 Level = Annotated[float, typer.Option(help="Probability of the interval from lower to upper.")]
 Seed = Annotated[int, typer.Option(help="Seed of the random numbers.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
+Report = Annotated[
+    bool, typer.Option("--report", help="Also write report.html: findings, figures and tables.")
+]
+Figures = Annotated[
+    Literal["png", "svg", "pdf"] | None,
+    typer.Option(help="Also write the figures as files, in the folder figures."),
+]
 Device = Annotated[
     Literal["cpu", "gpu"] | None,
     typer.Option(help="Where to compute.", show_default="a GPU if JAX finds one"),

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from fertjax.cli.options import AgeOffset, Device, Level, Out, Seed
+from fertjax.cli.options import AgeOffset, Device, Figures, Level, Out, Report, Seed
+from fertjax.cli.report import publish
 from fertjax.cli.running import say, show_table, write_result
 from fertjax.cli.source import Source
 
@@ -70,6 +71,8 @@ def sample(
     seed: Seed = 0,
     device: Device = None,
     out: Out = Path("results"),
+    report: Report = False,
+    figures: Figures = None,
 ) -> None:
     """Sample the posterior of a skew-normal schedule for every series."""
     from fertjax.bayes.sample import sample
@@ -82,6 +85,7 @@ def sample(
     )  # fmt: skip
     write_result(posterior, out, source)
     _show(posterior)
+    publish([posterior], out, report=report, figures=figures)
 
 
 def _show(posterior: "Posterior") -> None:

@@ -1,0 +1,56 @@
+"""What is said of each kind of result."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from fertjax.data.result import Result
+from fertjax.report.chapters import backtest, fits, forecast, posterior, prior
+from fertjax.report.chapters.words import FEW
+from fertjax.report.choosing import Names, as_list, named, one
+from fertjax.report.content import Chapter
+from fertjax.runtime.messages import InputError, listing
+
+# Each kind's teller, and the table that lists its populations.
+_KINDS: dict[str, tuple[Any, str]] = {
+    "fits": (fits.describe, "summary"),
+    "posterior": (posterior.describe, "series"),
+    "forecast": (forecast.describe, "cohorts"),
+    "backtest": (backtest.describe, "errors"),
+    "prior": (prior.describe, ""),
+}
+KINDS = tuple(_KINDS)
+
+
+def as_results(result: Any) -> list[Result]:
+    """One result or several, as a list."""
+    results = list(result) if isinstance(result, Iterable) else [result]
+    if not results or not all(isinstance(each, Result) for each in results):
+        raise InputError(
+            "give what fit, sample, calibrate, forecast, backtest or load returned, or a list "
+            f"of such results; got {type(result).__name__}"
+        )
+    return results
+
+
+def describe(results: list[Result], population: Names) -> list[Chapter]:
+    """A chapter for each result, with these populations in full, or by default a few."""
+    asked = [] if population is None else as_list(population)
+    chosen: list[list[str]] = []
+    known: dict[str, None] = {}
+    for result in results:
+        if not (field := _KINDS[result.kind][1]):
+            chosen.append([])
+            continue
+        table = getattr(result, field)
+        rows = named(table).drop_duplicates("name")
+        known |= dict.fromkeys([*rows["population"], *rows["name"]])
+        names = list(rows["name"][rows["name"].isin(asked) | rows["population"].isin(asked)])
+        if not names and "status" in table:
+            names = list(rows["name"]) if len(rows) <= FEW else [one(table, None)["name"].iloc[0]]
+        chosen.append(names)
+    if unknown := [name for name in asked if name not in known]:
+        raise InputError(
+            f"the results have no population {listing(map(repr, unknown))}; "
+            f"they have {listing(known) or 'none'}"
+        )
+    return [_KINDS[each.kind][0](each, names) for each, names in zip(results, chosen, strict=True)]

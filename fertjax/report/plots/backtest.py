@@ -1,0 +1,57 @@
+"""Figures of a backtest, by the age of the cohort when it was forecast."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from fertjax.report import style
+from fertjax.report.choosing import Names, expect, some
+from fertjax.report.plots import marks
+
+if TYPE_CHECKING:
+    from fertjax.cohort.backtest import Backtest
+
+AGE = "Age of the cohort when forecast (years)"
+ERROR = "Mean absolute error (% of completed fertility)"
+
+
+def plot_backtest_error(
+    backtest: "Backtest", *, population: Names = None, ax: Axes | None = None
+) -> Axes:
+    """Each method's mean absolute percentage error in completed fertility."""
+    expect(backtest, "backtest")
+    rows = some(backtest.errors, population)
+    ax = style.axes(ax)
+    style.legend(ax, _draw_means(ax, rows, rows["percentage_error"].abs()), "upper right")
+    ax.set_ylim(bottom=0)
+    return style.finish(ax, f"Error, {marks.whose(rows)}", AGE, ERROR)
+
+
+def plot_backtest_coverage(
+    backtest: "Backtest", *, population: Names = None, ax: Axes | None = None
+) -> Axes:
+    """How often each method's interval held the true completed fertility."""
+    expect(backtest, "backtest")
+    rows, level = some(backtest.errors, population), backtest.settings["level"]
+    ax = style.axes(ax)
+    ax.axhline(100 * level, color=style.INK, linewidth=0.8, linestyle=style.DASHES[1])
+    style.legend(ax, _draw_means(ax, rows, 100 * covered(rows)), "lower left")
+    ax.set_ylim(0, 102)
+    y = f"Truth inside the {style.percent(level)} interval (%)"
+    return style.finish(ax, f"Coverage, {marks.whose(rows)}", AGE, y)
+
+
+def covered(errors: pd.DataFrame) -> pd.Series:
+    """Whether each forecast's interval held the truth."""
+    return errors["true_cfr"].between(errors["lower"], errors["upper"])
+
+
+def _draw_means(ax: Axes, rows: pd.DataFrame, values: pd.Series) -> dict[str, Any]:
+    entries = {}
+    for index, (method, own) in enumerate(values.groupby(rows["method"], sort=False)):
+        means = own.groupby(rows["age"]).mean()
+        look = style.line(index) | {"marker": "os^D"[index % 4], "markersize": 3}
+        (entries[str(method)],) = ax.plot(means.index, means, **look)
+    marks.time_axis(ax, rows["age"])
+    return entries

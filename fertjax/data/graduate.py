@@ -15,6 +15,7 @@ Integers = NDArray[np.int64]
 # Chosen on the Human Fertility Database; docs/input.md gives the error on other data too.
 _POWER = 3
 _ONSET_AGE, _ONSET_YEARS = 17.9, 1.0
+_END_AGE, _END_YEARS = 46.0, 2.0
 _SMOOTH_YEARS = 30.0
 _NOISE_OF_GROUPS, _NOISE_OF_SINGLE_AGES = 1e-7, 1e-4
 _STEPS = 8
@@ -22,8 +23,9 @@ _BATCH = 2048
 
 
 def graduate(data: Data, *, population: Names = None, years: Years = None) -> pd.DataFrame:
-    """Single-age rates f(x) = onset(x) · u(x)³, with the smoothest u that keeps each group's mean.
+    """Single-age rates f(x) = window(x) · u(x)³, with the smoothest u that keeps each group's mean.
 
+    The window rises around age 18 and falls around 46, as fertility does everywhere.
     No rate becomes negative, single ages stay as they are, and the ages of a missing, negative
     or infinite group all take its value. A group's exposure is shared equally among its ages and
     its births in proportion to the new rates, so both keep their sums. A series of births alone
@@ -89,21 +91,22 @@ def _shape(x: Floats, widths: Integers, means: Floats) -> Floats:
     means = np.where(known, means, 0)
     peak = means.max(axis=1, keepdims=True)
     goal = (means / np.where(peak > 0, peak, 1)) ** (1 / _POWER)
-    onset = 1 / (1 + np.exp((_ONSET_AGE - x) / _ONSET_YEARS))
+    onset, end = (_ONSET_AGE - x) / _ONSET_YEARS, (x - _END_AGE) / _END_YEARS
+    window = 1 / (1 + np.exp(onset) + np.exp(np.minimum(end, 20)))
     distance = np.abs(x[:, None] - x) / _SMOOTH_YEARS
     matern = (1 + distance + distance**2 / 3) * np.exp(-distance)
     covariance = matern + 1 + np.outer(x - 30, x - 30) / 100
     noise = np.diag(np.where(widths > 1, _NOISE_OF_GROUPS, _NOISE_OF_SINGLE_AGES))
     u = np.ones((len(means), len(x)))
     for _ in range(_STEPS):
-        rates = onset * u**_POWER
+        rates = window * u**_POWER
         root = (rates @ average.T) ** (1 / _POWER)
         # The root is homogeneous of degree 1 in u, so root ≈ slope · u with no constant.
         slope = average * (rates / u)[:, None, :] * (known / root ** (_POWER - 1))[:, :, None]
         reach = slope @ covariance
         weights = np.linalg.solve(reach @ slope.mT + noise, goal[:, :, None])
         u = _positive((weights.mT @ reach)[:, 0])
-    rates = onset * u**_POWER
+    rates = window * u**_POWER
     return np.where((means > 0)[:, of_age], rates / (rates @ average.T)[:, of_age], 1.0)
 
 

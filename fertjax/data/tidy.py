@@ -39,6 +39,8 @@ def if_tidy(data: object) -> pd.DataFrame | None:
     table = data[[name for name in COLUMNS if name in types]].reset_index(drop=True)
     if any(table[name].hasnans for name in types if COLUMNS[str(name)] == "str"):
         return None
+    if "exposure" in table and ("births" not in table or table["rate"].isna().all()):
+        return None  # Exposure that the user added has yet to give births or rates.
     age, width = table["age"].to_numpy(), table["width"].to_numpy()
     if age.min() < 0 or age.max() > 130 or width.min() < 1 or width.max() > 60:
         return None

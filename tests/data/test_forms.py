@@ -174,6 +174,9 @@ TEXTS = {
     ),
     "totals and indicators": long()
     + "2000,Total,1683\n2000,15-49,48.2\n2000,Mean age,29.1\n2000,Total fertility rate,1.68\n",
+    "total beside a blank age": long("kind,year,age,rate", "ASFR,{year},{age},{rate}")
+    + "Total fertility rate,2000,,1.68\n",
+    "ages as suffixes": "year," + ",".join(f"asfr{age}" for age in AGES) + ages_across()[46:],
     "pasted twice": long().replace("2001,15", "year,age,rate\n2001,15"),
     "years once": long(row=",{age},{rate}")
     .replace(",15-19,12", "2000,15-19,12")
@@ -298,6 +301,23 @@ def test_measures_in_sections(read_text, clean):
     births = "".join(f"{age},100,100\n" for age in GROUPS)
     text = years_across().replace("2001\n", f"2001\nLive births\n{births}Fertility rates\n")
     same(read_text(text), clean.assign(births=100.0))
+
+
+def test_stacked_tables(read_text, clean):
+    births = "year," + ",".join(GROUPS) + "".join(f"\n{year}" + ",100" * 7 for year in RATES)
+    same(read_text(f"Births\n{births}\nRates\n{ages_across()}"), clean.assign(births=100.0))
+    with pytest.raises(fj.InputError, match="line 4: starts a second table"):
+        read_text(ages_across() + "year," + ",".join(GROUPS[::-1]) + "\n2002" + ",1.5" * 7)
+
+
+def test_measures_share_their_decimal_mark(read_text, clean):
+    text = long("Jahr;Alter;Ziffer;Frauen", "{year};{age};{rate};20.000", number=comma)
+    same(read_text(text), clean.assign(births=clean["rate"] * 20_000, exposure=20_000.0))
+
+
+def test_a_footnote_can_define_the_ages(read_text):
+    assert set(read_text(long() + "Note : âge atteint dans l’année")["lexis"]) == {"VV"}
+    assert set(read_text(long() + "Some women have not reached 45")["lexis"]) == {"RR"}
 
 
 def test_measures_under_years(read_text, clean):

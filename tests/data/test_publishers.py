@@ -38,6 +38,14 @@ def test_hfd_pooled_rates_gain_births_from_exposure(write):
     assert_allclose(table["births"], [rate(age) * (1000 + age) for _, age in cells])
 
 
+def test_exposure_of_another_country_is_refused(write):
+    births = hfd(f"Aland, Live births {SQUARES}", "Year Age Total", [(2000, 20, 5)])
+    women = hfd(f"Borduria, Female exposure {SQUARES}", "Year Age Exposure", [(2000, 20, 90)])
+    for names in (("b.txt", "e.txt"), ("ALDbirthsRR.txt", "BORexposRR.txt")):
+        with pytest.raises(fj.InputError, match="exposure does not match"):
+            fj.read(write(names[0], births), exposure=write(names[1], women))
+
+
 def test_hfd_age_reached_and_cohorts(read_text):
     rows = [(2000, "12-", "1988+", 0), (2000, 13, 1987, 0.001), (2000, "55+", "1945-", 0)]
     text = hfd("Aland, Rates (vertical parallelograms)", "Year ARDY Cohort ASFR", rows)

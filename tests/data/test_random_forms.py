@@ -94,7 +94,7 @@ def write_workbook(path, rows, pick):
     book.save(path)
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", [*range(150), 1787, 2221])
 def test_round_trip(tmp_path, seed):
     pick = random.Random(seed)
     table = random_table(pick)

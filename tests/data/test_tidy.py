@@ -69,6 +69,11 @@ def test_frames_with_few_columns(table):
     assert as_table(one[["age", "births", "exposure"]])["rate"].equals(one["rate"])
 
 
+def test_exposure_added_to_a_tidy_table_completes_it(table):
+    assert_frame_equal(as_table(table.assign(rate=np.nan)), table)
+    assert_frame_equal(as_table(table.drop(columns="births")), table)
+
+
 def test_selection(table):
     picked = as_table(table, population=["Simulated West", "simulated north"], years=(2001, None))
     assert picked.groupby("population")["year"].min().to_dict() == {

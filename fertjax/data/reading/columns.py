@@ -208,12 +208,17 @@ def _can_be(role: str, column: Column) -> bool:
 
 def _rank(role: str, column: Column) -> tuple[object, ...]:
     if role == "population":
-        return (not column.given, words.place_rank(column.heading), column.numeric)
+        kind, letters = words.place_rank(column.heading), len("".join(column.sample))
+        return (not column.given, kind, column.numeric, -letters)
     if role == "age":  # `15-19` says more than `15`.
-        bare = all((age := parse_age(cell)) is None or age.bare for cell in column.sample)
+        bare = _is_bare(column)
         is_code = bool(words.CODE.search(words.plain(column.heading)))
         return (not column.given, _share(column, role) < 0.3, is_code and bare, bare)
     return (not column.given, role in ("year", "cohort") and _share(column, "year") < 0.3)
+
+
+def _is_bare(column: Column) -> bool:
+    return all((age := parse_age(cell)) is None or age.bare for cell in column.sample)
 
 
 def _share(column: Column, role: str) -> float:
@@ -234,7 +239,7 @@ def _guess_keys(columns: list[Column], layout: Layout, request: Request, account
     lacks_age = "age" not in layout.keys.keys() | layout.across and request.companion != "tfr"
     lacks_time = not {"year", "cohort", "time"} & (layout.keys.keys() | layout.across)
     for role, lacking in (("age", lacks_age), ("year", lacks_time)):
-        for column in sorted(free, key=lambda c: c.numeric) if lacking else []:
+        for column in sorted(free, key=lambda c: (c.numeric, _is_bare(c))) if lacking else []:
             distinct = set(column.sample)
             fractions = [cell for cell in distinct if re.fullmatch(r"\d+[.,]\d*[1-9]\d*", cell)]
             whole = bool(layout.across) or not fractions

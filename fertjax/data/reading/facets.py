@@ -98,18 +98,18 @@ def _remainder(part: str, layout: Layout) -> str:
 
 
 def stated_shape(sheet: Sheet, layout: Layout, context: list[str]) -> str | None:
-    """The Lexis shape that the age column's name, the title or an HFD file name gives."""
-    column = layout.keys.get("age")
-    headings = [column.heading] if column else [c.heading for c in layout.values[:1]]
-    corner = [c.heading for c in layout.keys.values()]
-    for text in map(words.plain, [*headings, *corner, *context]):
-        reached, completed = words.REACHED.search(text), words.COMPLETED.search(text)
+    """The Lexis shape that a heading, the title, a footnote or an HFD file name gives."""
+    column = layout.keys.get("age") or layout.values[0]
+    if (shape := _shape(column.heading)) in SHAPES:
+        return shape
+    corner = [each.heading for each in layout.keys.values()]
+    last_cells = sheet.body.texts(sheet.body.codes[-12:, 0])
+    for text in map(words.plain, [*corner, *context, *last_cells]):
+        reached, completed = words.SAYS_REACHED.search(text), words.SAYS_COMPLETED.search(text)
         if "horizontal parallelograms" in text:
             return "VH"
-        if reached and not completed:
-            return "VV"
-        if completed and not reached and "completed fertility" not in text:
-            return "RR"
+        if bool(reached) != bool(completed):
+            return "VV" if reached else "RR"
     named = re.search(r"(?:asfr|births|expos)(RR|VV|VH)", sheet.body.stem)
     return named[1] if named else None
 
@@ -120,6 +120,9 @@ def dates_are_cohorts(sheet: Sheet, layout: Layout, request: Request, account: A
     if request.lexis:
         return request.lexis == "VH"
     if column and (column.given or column.role == "year"):
+        if not column.given and words.BIRTH_YEAR.search(words.plain(column.heading)):
+            text = f"{column.name} is taken as the child's (--lexis VH if it is the mother's)"
+            account.assume("Years", text)
         return False
     headings = [part for c in [*layout.keys.values(), layout.values[0]] for part in c.parts]
     for text in map(words.plain, [*headings, *sheet.title[:3]]):

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.data.reading import keys
-from fertjax.data.reading.facets import hfd_country
+from fertjax.data.reading.facets import hfd_country, is_hfd
 from fertjax.data.reading.records import Records
 from fertjax.data.reading.request import SHAPES, counted
 from fertjax.data.reading.scale import sums_to
@@ -74,6 +74,9 @@ def _match_populations(main: Records, other: Records) -> NDArray[np.intp]:
     ours, theirs = main.table["population"], other.table["population"]
     named = main.has_population and other.has_population
     countries = [hfd_country(each.sheet) for each in (main, other)]
+    firsts = [str(ours.iat[0]), str(theirs.iat[0])]
+    if is_hfd(main.sheet) and is_hfd(other.sheet) and all(map(str.isupper, firsts)):
+        named = True  # By their codes, in a column or in the file's name.
     if ours.nunique() == theirs.nunique() == 1 and not named:
         if all(countries) and countries[0] != countries[1]:
             raise InputError(

@@ -15,7 +15,7 @@ class Age(NamedTuple):
     low: int
     high: int
     bare: bool = False
-    """A number alone, which may stand for a wider group."""
+    """A number without a unit, which may stand for a wider group."""
     rest: str = ""
     """The words of the label that are not about the age."""
 
@@ -36,6 +36,7 @@ _FROM = r"(?:\b(?:ge|ab)|>=|≥)"
 _AND = r"(?:and|or|&|y|o|et|ou|und|oder|u\.|e) ?"
 _OLDER = r"(?:over|older|above|more|up|mas|plus|\+|mehr|alter|daruber|oltre|piu)"
 _YOUNGER = r"(?:under|younger|below|less|menos|moins|junger|weniger|meno)"
+_PREFIX = r"\b(?:aged?|edad|alter|eta|x|a|f|asfr|rate|births)"
 # Each form with the bounds that its numbers give; the first that matches decides.
 _FORMS = [
     (re.compile(pattern), bounds)
@@ -60,10 +61,8 @@ _FORMS = [
         (r"^- ?([12]\d)$", lambda a: (OPEN_BELOW, a + 1)),
         (r"^(\d\d) ?-$", lambda a: (OPEN_BELOW, a + 1) if a < 30 else (a, OPEN_ABOVE)),
         (rf"{_N} ?-?{_UNIT}", lambda a: (a, a + 1)),
-        (
-            rf"\b(?:aged?|edad|alter|eta|y|x|a|f|asfr|rate|births) ?(?=\d\d){_N}",
-            lambda a: (a, a + 1),
-        ),
+        (rf"\by ?(?=\d\d){_N}", lambda a: (a, a + 1)),
+        (rf"{_PREFIX} ?(?=\d\d){_N}", lambda a: (a, a + 1)),
     )
 ]
 _FILLER = re.compile(rf"\b(?:{_UNIT}|aged?|ages|group|from|between|de|da|von|entre|y|x|a)\b")
@@ -103,7 +102,8 @@ def parse_age(label: str) -> Age | None:
         if found := pattern.search(text):
             low, high = bounds(*map(int, found.groups()))
             rest = _FILLER.sub(" ", plain(text[: found.start()] + " " + text[found.end() :]))
-            return Age(low, high, rest=" ".join(rest.split())) if low < high else None
+            bare = pattern.pattern.startswith(_PREFIX)
+            return Age(low, high, bare, " ".join(rest.split())) if low < high else None
     return None
 
 
@@ -145,4 +145,11 @@ def order_in_heading(heading: str) -> str | None:
     """The order in a column name such as `ASFR2`, `B5p` or `births, order 1`."""
     pattern = r"(?:^asfr ?|^b|\b(?:order|orden|rang|ordine) ?)(\d(?:p| plus)?)$"
     found = re.search(pattern, plain(heading.replace("+", " plus ")))
-    return parse_order(found[1]) if found else None
+    if found:
+        return parse_order(found[1])
+    spelled = rf"\b(?:{'|'.join(_ORDINALS)}|\d(?:st|nd|rd|th))\b.*\b(?:births?|child|order)\b"
+    return (
+        parse_order(heading)
+        if re.search(spelled, plain(heading)) and not parse_age(heading)
+        else None
+    )

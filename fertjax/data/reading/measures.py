@@ -162,3 +162,18 @@ def name_values(
         if whole and (counts or words.measure_of(sheet.body.stem) == "births"):
             return "births", False
     return "rate", not whole
+
+
+def multiplier(
+    measure: str, texts: list[str], context: list[str], sheet: Sheet, account: Account
+) -> int:
+    """Counts are sometimes given in thousands; the UN's CSV does so without saying."""
+    if measure not in ("births", "exposure"):
+        return 1
+    headings = {words.plain(parts[-1]) for parts in sheet.headings}
+    about = [text for text in context if words.measure_of(text) in (None, measure)]
+    stated = any(words.THOUSANDS.search(words.plain(text)) for text in texts + about)
+    if not (stated or {"loc id", "pasfr"} <= headings):
+        return 1
+    account.assume("Scale", f"the {measure} are read as thousands")
+    return 1000

@@ -1,7 +1,8 @@
 """Numbers as publishers write them: either decimal mark, grouped digits, flags, missing marks."""
 
 import re
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -79,51 +80,60 @@ def spellings(grid: Grid, cells: Codes) -> Spellings:
     )
 
 
-def parse_numbers(
-    cells: Spellings,
-    codes: Codes,
-    place: Any,
-    counts: bool,
-    decimal: str | None,
-    grid: Grid,
-    account: Account,
-) -> NDArray[np.float64]:
-    """The values of `codes`. `place(i)` gives the line and column of the i-th, for errors."""
-    used = np.bincount(codes, minlength=len(cells.bare)) > 0
+class NumberReader:
+    """Parses the measures of one table in turn; they share one decimal mark."""
 
-    def fail(spelled: NDArray[np.bool_], cause: str) -> None:
-        first = int(np.argmax(spelled[codes]))
-        line, column = place(first)
-        grid.fail(line, f"{cells.original[codes[first]].as_py()!r} in {column} {cause}")
+    def __init__(self, cells: Spellings, decimal: str | None, grid: Grid, account: Account) -> None:
+        self.cells, self.given, self.grid, self.account = cells, decimal, grid, account
+        self.shown = _shown_mark(cells)
+        self.settled: str | None = None
 
-    if (text := used & ~(cells.with_point | cells.with_comma | cells.missing)).any():
-        fail(text, "is not a number; correct it, or leave the cell empty if it is missing")
-    written = used & ~cells.typed
-    if decimal is None:
-        points = (written & cells.with_point & ~cells.with_comma).sum()
-        commas = (written & cells.with_comma & ~cells.with_point).sum()
-        unclear = written & cells.with_point if not (points or commas) else np.zeros_like(used)
-        if unclear.any():
-            unclear &= _matches(cells.bare, ".*[.,].*")
-        decimal = "," if commas > points else "."
-        if unclear.any():
+    def parse(
+        self, codes: Codes, place: Callable[[int], tuple[int, str]], counts: bool
+    ) -> NDArray[np.float64]:
+        """The values of `codes`. `place(i)` gives the line and column of the i-th, for errors."""
+        cells, grid, account = self.cells, self.grid, self.account
+        used = np.bincount(codes, minlength=len(cells.bare)) > 0
+
+        def fail(spelled: NDArray[np.bool_], cause: str) -> None:
+            first = int(np.argmax(spelled[codes]))
+            line, column = place(first)
+            grid.fail(line, f"{cells.original[codes[first]].as_py()!r} in {column} {cause}")
+
+        if (text := used & ~(cells.with_point | cells.with_comma | cells.missing)).any():
+            fail(text, "is not a number; correct it, or leave the cell empty if it is missing")
+        written = used & ~cells.typed
+        decimal = self.given or self.shown
+        if decimal is None and (unclear := written & _matches(cells.bare, r".*\d[.,]\d.*")).any():
             decimal = _settle(cells, written & cells.with_point, unclear, counts, grid, account)
+            decimal = self.settled = decimal or self.settled
             if decimal is None:
                 fail(unclear, "could have a decimal mark or a thousands separator; set --decimal")
-    by_comma = written & cells.with_comma & (decimal == ",")
-    by_point = used & cells.with_point & (cells.typed | (decimal == "."))
-    if (stray := used & ~(by_comma | by_point | cells.missing)).any():
-        fail(stray, f"does not have the decimal mark {decimal!r} of the other numbers (--decimal)")
-    if by_comma.any():
-        account.state("Numbers", "decimal comma")
-    if marks := sorted(set(cells.original.filter(used & cells.missing).to_pylist()) - {""}):
-        dashes = any(mark.strip("-–—") == "" for mark in marks)
-        tell = account.assume if dashes else account.state
-        tell("Numbers", f"{', '.join(map(repr, marks[:6]))} read as missing, not as zero")
-    values = np.full(len(used), np.nan)
-    values[by_point] = _floats(cells.bare.filter(by_point), ",")
-    values[by_comma] = _floats(cells.bare.filter(by_comma), r"\.")
-    return values[codes]
+        decimal = decimal or "."
+        by_comma = written & cells.with_comma & (decimal == ",")
+        by_point = used & cells.with_point & (cells.typed | (decimal == "."))
+        if (stray := used & ~(by_comma | by_point | cells.missing)).any():
+            fail(
+                stray,
+                f"does not have the decimal mark {decimal!r} of the other numbers (--decimal)",
+            )
+        if by_comma.any():
+            account.state("Numbers", "decimal comma")
+        if marks := sorted(set(cells.original.filter(used & cells.missing).to_pylist()) - {""}):
+            dashes = any(mark.strip("-–—") == "" for mark in marks)
+            tell = account.assume if dashes else account.state
+            tell("Numbers", f"{', '.join(map(repr, marks[:6]))} read as missing, not as zero")
+        values = np.full(len(used), np.nan)
+        values[by_point] = _floats(cells.bare.filter(by_point), ",")
+        values[by_comma] = _floats(cells.bare.filter(by_comma), r"\.")
+        return values[codes]
+
+
+def _shown_mark(cells: Spellings) -> str | None:
+    """The decimal mark of most of the numbers that can be read in only one way."""
+    points = (~cells.typed & cells.with_point & ~cells.with_comma).sum()
+    commas = (cells.with_comma & ~cells.with_point).sum()
+    return "," if commas > points else "." if points else None
 
 
 def _settle(

@@ -10,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 
 from fertjax.data.reading import joins, scale
+from fertjax.data.reading.cells import read_records
 from fertjax.data.reading.classes import age_classes, drop_empty_series
 from fertjax.data.reading.grid import Grid, frame_grid
-from fertjax.data.reading.records import Records, read_records
+from fertjax.data.reading.records import Records
 from fertjax.data.reading.request import SHAPES, Account, NoSchedulesError, Request
 from fertjax.data.reading.triangles import combine_triangles, has_triangles, split_open_ages
 from fertjax.data.reading.unpack import open_grids

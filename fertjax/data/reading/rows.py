@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fertjax.data.reading import words
 from fertjax.data.reading.columns import Column, Layout, date_for_age
 from fertjax.data.reading.grid import Codes, Facet, Grid, facet
+from fertjax.data.reading.header import Sheet
 from fertjax.data.reading.labels import (
     OPEN_ABOVE,
     OPEN_BELOW,
@@ -50,16 +51,15 @@ def key_facet(body: Grid, column: Column, live: Mask, account: Account) -> Facet
     return body.column(column.name, codes)
 
 
-def find_rows(
-    body: Grid, headings: list[list[str]], layout: Layout, cells: Spellings, account: Account
-) -> Rows:
+def find_rows(sheet: Sheet, layout: Layout, cells: Spellings, account: Account) -> Rows:
     """Parse ages and years, setting aside totals, other indicators, headings and footnotes."""
+    body = sheet.body
     positions = [column.position for column in layout.values]
     has_number = cells.numeric().any(axis=1)
     has_cell = body.codes[:, positions].any(axis=1)
-    repeated = _repeats_header(body, headings, layout)
+    repeated = _repeats_header(sheet, layout, cells)
     live = has_cell & ~repeated
-    heading = ~has_cell
+    heading = np.asarray(~has_cell)
     heading[~has_cell] = np.count_nonzero(body.codes[~has_cell], axis=1) == 1
     row = _Sorter(body, has_number & ~repeated, ~repeated, account)
     facets: list[Facet] = []
@@ -76,7 +76,7 @@ def find_rows(
         low, high, bare = row.ages(labels, layout)
         facets.append(labels.renamed(lambda text: (parse_age(text) or Age(0, 0)).rest))
     heading &= ~row.kept | ("age" not in layout.keys)
-    section = _sections(body, heading)
+    section = _sections(sheet, heading & row.in_table)
     for role in ("year", "cohort"):
         if role in layout.keys:
             labels = key_facet(body, layout.keys[role], live & row.kept, account)
@@ -92,24 +92,34 @@ def find_rows(
     return Rows(row.kept[:, None], low, high, bare, times, facets)
 
 
-def _repeats_header(body: Grid, headings: list[list[str]], layout: Layout) -> Mask:
-    """Files pasted one below another repeat their header."""
-    rows = np.arange(len(body.codes))
+def _repeats_header(sheet: Sheet, layout: Layout, values: Spellings) -> Mask:
+    """Tables pasted one below another repeat their header, which must not change."""
+    body = sheet.body
+    rows, headers = np.arange(len(body.codes)), None
     for column in [*layout.keys.values(), *layout.values]:
         cells = body.column("", body.codes[:, column.position].take(rows))
-        rows = rows[cells.each(headings[column.position].__contains__)[:, 0]]
+        rows = rows[cells.each(column.parts.__contains__)[:, 0]]
+        if headers is None:  # Under a blank corner, only words make a header.
+            has_words = ~(values.missing | values.with_point | values.with_comma)[
+                values.codes[rows]
+            ]
+            headers = rows if all(column.parts) else rows[has_words.sum(axis=1) > 1]
         if not len(rows):
             break
+    changed = np.setdiff1d(rows if headers is None else headers, rows)
+    for row in changed[~values.missing[values.codes[changed]].all(axis=1)][:1]:
+        body.fail(body.lines[row], "starts a second table with other columns; read them apart")
     repeated = np.zeros(len(body.codes), dtype=bool)
     repeated[rows] = True
     return repeated
 
 
-def _sections(body: Grid, heading: Mask) -> Facet | None:
+def _sections(sheet: Sheet, heading: Mask) -> Facet | None:
+    """The heading above each row; that of the first block may stand above the header."""
     if not heading.any():
         return None
-    texts = body.texts(body.codes[heading].max(axis=1))
-    return facet("section headings", ["", *texts], np.cumsum(heading)[:, None])
+    texts = [*(sheet.title[-1:] or [""]), *sheet.body.texts(sheet.body.codes[heading].max(axis=1))]
+    return facet("section headings", texts, np.cumsum(heading)[:, None])
 
 
 class _Sorter:
@@ -134,6 +144,15 @@ class _Sorter:
             )
         self.kept &= ~rows
 
+    def say_total(self, rows: Mask) -> Mask:
+        """Which of `rows` are called a total, or a summary measure, in some column."""
+        cells = self.body.codes[rows]
+        labels = self.body.column("", cells.ravel())
+        kinds = labels.each(lambda label: _age_kind(label, False), np.int8).reshape(cells.shape)
+        found = rows.copy()
+        found[rows] = np.isin(kinds, (_TOTAL, _SUMMARY)).any(axis=1)
+        return found
+
     def ages(self, labels: Facet, layout: Layout) -> tuple[Codes, Codes, Mask]:
         kinds = labels.each(lambda label: _age_kind(label, layout.is_tidy), np.int8)[:, 0]
         ages = [parse_age(label) or Age(0, 0) for label in labels.labels]
@@ -141,6 +160,10 @@ class _Sorter:
         if (dates := (kinds == _DATE) & self.kept & self.valued).any():
             first = labels.labels[labels.codes[np.argmax(dates), 0]]
             self.fail(dates, labels, date_for_age(first))
+        if (unread := np.isin(kinds, (_BAD, _BLANK)) & self.kept & self.valued).any():
+            self.set_aside(
+                self.say_total(unread), labels, "of totals without an age", announce=True
+            )
         if (bad := (kinds == _BAD) & self.kept & self.valued).any():
             self.fail(bad, labels, "{} is not an age; write it as 25, 15-19, under 20 or 50+")
         if (blank := (kinds == _BLANK) & self.kept & self.valued).any():
@@ -148,7 +171,7 @@ class _Sorter:
         self.set_aside(kinds == _TOTAL, labels, "of totals")
         self.set_aside(kinds == _UNKNOWN, labels, "of unknown age", announce=True)
         self.set_aside(kinds == _OLD, labels, "of ages from 80")
-        self.set_aside(kinds == _INDICATOR, labels, "of other indicators")
+        self.set_aside((kinds == _SUMMARY) | (kinds == _INDICATOR), labels, "of other indicators")
         self.set_aside(kinds != _AGE, labels, "without an age", announce=True)
         # Notes mention ages too, but never beside a number.
         seen = np.bincount(labels.codes[self.valued, 0], minlength=len(ages)) > 0
@@ -174,7 +197,7 @@ class _Sorter:
         body = self.body
         if not layout.keys.keys() & {"age", "year", "cohort"}:
             self.kept &= self.in_table
-        if notes := np.count_nonzero(~self.kept & ~self.in_table):
+        if notes := int(np.count_nonzero(~self.kept & ~self.in_table)):
             self.account.state("Set aside", f"set aside {counted(notes, 'row')} below the table")
         if body.fields is None:
             return
@@ -193,7 +216,7 @@ class _Sorter:
             body.fail(body.lines[first], f"has {fields} where the header has {width}; {hint}")
 
 
-_AGE, _TOTAL, _UNKNOWN, _OLD, _INDICATOR, _TEXT, _BLANK, _DATE, _BAD = range(9)
+_AGE, _TOTAL, _UNKNOWN, _OLD, _SUMMARY, _INDICATOR, _TEXT, _BLANK, _DATE, _BAD = range(10)
 
 
 def _age_kind(label: str, is_tidy: bool) -> int:
@@ -203,12 +226,12 @@ def _age_kind(label: str, is_tidy: bool) -> int:
     if words.UNKNOWN.search(text) and (age is None or age.bare):
         return _UNKNOWN
     if words.measure_of(age.rest if age else label) in ("other", "foreign"):
-        return _INDICATOR
+        return _SUMMARY
     if age is None:
         if looks_like_date(label):
             return _DATE
-        if words.measure_of(label):
-            return _INDICATOR
+        if measure := words.measure_of(label):
+            return _SUMMARY if measure == "tfr" else _INDICATOR
         if words.TOTAL.search(text) or text == "t":
             return _TOTAL
         return _TEXT if _is_prose(label) and not re.search(r"(?<!\d)[1-5]\d$", label) else _BAD

@@ -146,3 +146,8 @@ def check_counts(records: Records, exposure_name: str) -> None:
             f"has too many births for {exposure_name}, as do most rows (the TFR would be "
             f"{np.median(sums):,.0f}): the exposure does not match; is it in thousands?",
         )
+    elif (odd := (implied > 1) | (table["exposure"].to_numpy() < 0)).any():
+        at = int(np.argmax(odd))
+        where = records.sheet.body.where(table["line"].to_numpy()[at])
+        text = f"{counted(int(odd.sum()), 'row')} with more births than women, from {where}"
+        records.account.assume("Exposure", f"kept {text} ({records.describe(at)})")

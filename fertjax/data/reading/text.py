@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from fertjax.data.reading import grid as limits
 from fertjax.data.reading.grid import Codes, Grid, check_size, make_grid
-from fertjax.data.reading.numbers import is_numeral
+from fertjax.data.reading.numbers import is_missing, is_numeral
 from fertjax.data.reading.request import Account, Request
 from fertjax.runtime.messages import InputError
 
@@ -106,16 +106,24 @@ def _dialect(lines: list[str]) -> tuple[str, int]:
     votes = {}
     for delimiter in _DELIMITERS:
         if delimiter == " ":
-            rows = [line.split() for line in figures if re.search(r"\s[-+\d.,eE]+\s*$", line)]
+            rows = [line.split() for line in figures if not re.search(r"[\t;|]", line.strip())]
+            rows = [row for row in rows if is_numeral(row[-1]) or is_missing(row[-1])]
+            rows = [row for row in rows if 2 * sum(map(_is_word, row)) <= len(row)]
         else:
             rows = [_fields(line, delimiter) for line in figures if delimiter in line]
         if delimiter == ",":
             rows = [row for row in rows if not _SPACED_NUMBERS.search(row[0])]
-        rows = [row for row in rows if any(is_numeral(cell.strip()) for cell in row)] or rows[:1]
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        votes[delimiter] = (widths.total(), max(widths, key=widths.__getitem__, default=1))
+        rows = [row for row in rows if len(row) > 1]
+        numeric = [row for row in rows if any(is_numeral(cell.strip()) for cell in row)]
+        widths = Counter(map(len, numeric or rows))
+        count = len(numeric) or 0.5 * bool(rows)
+        votes[delimiter] = (count, max(widths, key=widths.__getitem__, default=1))
     most = max(count for count, _ in votes.values())
     return next((each, width) for each, (count, width) in votes.items() if count >= 0.6 * most)
+
+
+def _is_word(cell: str) -> bool:
+    return cell.isalpha() and not is_missing(cell)
 
 
 def _fields(line: str, delimiter: str) -> list[str]:

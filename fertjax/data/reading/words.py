@@ -45,8 +45,16 @@ UNKNOWN = _any(
     r"non declare\w*, unbekannt, ohne angabe, non indicat\w, ignot\w, 999"
 )
 REACHED = _any(r"reach(?:ed)?, ardy, vv, atteints?, alcanzada, erreichte\w*, raggiunta")
+SAYS_REACHED = _any(
+    r"ages? reached, reached during, ardy, ages? atteints?, edad alcanzada, erreichte\w* alter, "
+    "eta raggiunta"
+)
 COMPLETED = _any(
     r"complete?d?, acy, rr, last birthday, revolus?, cumplid\w+, vollendet\w*, compiut\w"
+)
+SAYS_COMPLETED = _any(
+    r"completed (?:age|years), acy, last birthday, ages? revolus?, (?:edad|anos) cumplid\w+, "
+    r"vollendete\w*, (?:eta|anni) compiut\w"
 )
 COHORT = _any(
     r"cohorte?s?, coort[ei], kohorten?, generations?, generacion, generazione, \w*jahrgang\w*, "
@@ -84,9 +92,9 @@ _MEASURES = {
         r"naissances, nes vivants, \w*geborenen?, (?:lebend)?geburten, nat[ie], nascite"
     ),
     "exposure": _any(
-        r"exposures?, expos, exposicion, exposition, esposizione, (?:person|woman) years, women, "
-        r"^females?$, mujeres, femmes, \w*frauen, donne, population, pop, poblacion, "
-        "bevolkerung, popolazione"
+        r"exposures?, expos, exposicion, exposition, esposizione, (?:person|wom[ae]n) ?years, "
+        r"women, ^females?$, mujeres, femmes, \w*frauen, donne, population, pop, "
+        "poblacion, bevolkerung, popolazione"
     ),
 }
 EXPOSURE = _any(r"expos\w*, esposizione, population, poblacion, bevolkerung, popolazione")
@@ -107,7 +115,7 @@ _NOT_AGE = _any(
 )
 _ROLES = {
     "note": _any(
-        r"flags?, (?:obs|conf) status, ^status$, \w*notes?\d?, notas?, comments?, remarks?, "
+        r"flags?, (?:obs|conf) status, \w*notes?\d?, notas?, comments?, remarks?, "
         "anmerkung, bemerkung, last update, ^index$, ^row$, vector, coordinate, decimals, symbol, "
         "terminated, sort order, last observed, mid ?period, dataflow, ^structure.*"
     ),
@@ -126,7 +134,9 @@ _YEAR = _any(
 # Where several columns could name the population, the earliest kind wins, and names beat codes.
 _PLACES = (
     _any("^population$, ^poblacion$, ^popolazione$, ^bevolkerung$"),
-    _any(r"countr\w+, cntry, pais, pays, land, staat, paese, nazione, location, loc, locid"),
+    _any(
+        r"countr\w+, cntry, pais, pays, land, staat, paese, nazione, location, loc, locid, ^entity$"
+    ),
     _any(r"^geo$, geography, ^name$, ref area, territorio, iso ?\d?, iso\w+, ^code$, ^pop$"),
     _any(
         r"area, region\w*, state, provinc\w+, bundesland, comunidad\w*, departement, county, "

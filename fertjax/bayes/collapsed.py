@@ -14,7 +14,7 @@ from fertjax.bayes import ridge
 from fertjax.bayes.density import Target, log_posterior, over_rows
 from fertjax.bayes.proposal import Cells, Proposal, lay_out, propose
 from fertjax.bayes.special import log
-from fertjax.bayes.stepping import BLOCK, WIDE_VECTORS, Chain, run_blocks
+from fertjax.bayes.stepping import BLOCK, QUICK_TO_COMPILE, WIDE_VECTORS, Chain, run_blocks
 from fertjax.bayes.streams import uniforms
 from fertjax.runtime.kernels import kernel
 
@@ -65,17 +65,17 @@ def advance(
     return over_rows(run, rows[0].target, *rows)
 
 
-@kernel(**WIDE_VECTORS)
+@kernel(**QUICK_TO_COMPILE)
 def build_proposals(targets: Target, *, model: str) -> Proposal:
     """A nearly normal proposal about each series' ridge."""
     return over_rows(lambda one: Proposal(ridge.trace(one, model), jnp.asarray(30.0)), targets)
 
 
-@kernel(**WIDE_VECTORS)
+@kernel(**QUICK_TO_COMPILE)
 def widen_proposals(rows: tuple[Target, Proposal], *, model: str) -> Proposal:
-    """A dearer proposal with heavier tails, for series whose first one is often rejected."""
+    """A dearer proposal with heavier tails, for series that are far from normal given α."""
 
     def widen(target: Target, proposal: Proposal) -> Proposal:
-        return Proposal(ridge.match_moments(proposal.ridge, target, model), jnp.asarray(5.0))
+        return Proposal(ridge.match_moments(proposal.ridge, target, model), jnp.asarray(4.0))
 
     return over_rows(widen, *rows)

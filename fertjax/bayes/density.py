@@ -18,7 +18,10 @@ from jax import Array, lax
 from fertjax.bayes import skew_normal
 from fertjax.bayes.priors import TFR_RATE, TFR_SHAPE, Hyperparameters, log_prior
 from fertjax.bayes.skew_tails import Tail, log_between, log_probability, outer_tail
-from fertjax.bayes.special import log
+from fertjax.bayes.special import log, log_ndtr
+
+_PHI_IS_ONE = 8.5
+"""From here on, Φ rounds to 1."""
 
 
 class Target(NamedTuple):
@@ -61,50 +64,59 @@ def log_likelihood(
     The Poisson model integrates the TFR out, leaving Σ nⱼ log pⱼ − (1 + n) log r with
     r = 0.1 + Σ Eⱼpⱼ/widthⱼ. The other models have no TFR, and return r = 1.
     """
-    sums = _sums_at_one_point if xi.ndim == 0 else _sums_at_many_points
-    value, expected = sums(xi, 1 / omega, alpha, target, model)
+    total, precision = target.births.sum(), 1 / omega
     if model == "continuous":
-        value -= target.births.sum() * log(omega)
-    if model != "poisson":
-        return value, jnp.ones_like(value)
+        ages = 0.5 * (target.edges[:-1] + target.edges[1:])
+        mean = target.births @ ages / jnp.maximum(total, 1e-300)
+        squares = target.births @ (ages - mean) ** 2 + total * (mean - xi) ** 2
+        normal = total * log(precision) - 0.5 * squares * precision * precision
+        return normal + _sum_tilts(ages, xi, alpha * precision, target), jnp.ones_like(xi)
+    value, expected = _sum_classes(xi, precision, alpha, target, model == "poisson")
+    if model == "grouped":
+        return value, jnp.ones_like(xi)
     rate = TFR_RATE + expected
-    return value - (TFR_SHAPE + target.births.sum()) * log(rate), rate
+    return value - (TFR_SHAPE + total) * log(rate), rate
 
 
-def _sums_at_one_point(
-    xi: Array, precision: Array, alpha: Array, target: Target, model: str
+# One point takes all classes at once, with derivatives, for NUTS. Many points take a class at a
+# time, which stays in the cache and can skip what adds nothing.
+
+
+def _sum_tilts(ages: Array, xi: Array, steepness: Array, target: Target) -> Array:
+    """Σ nⱼ log Φ(α(xⱼ − ξ)/ω)"""
+    if xi.ndim == 0:
+        return target.births @ log_ndtr(steepness * (ages - xi))
+    certain = xi + _PHI_IS_ONE / steepness
+    first = (ages < jnp.where(steepness < 0, certain, -jnp.inf).min()).sum()
+    stop = (ages < jnp.where(steepness > 0, certain, jnp.inf).max()).sum()
+
+    def add_class(j: Array, value: Array) -> Array:
+        return value + target.births[j] * log_ndtr(steepness * (ages[j] - xi))
+
+    return lax.fori_loop(first, jnp.minimum(stop, target.classes), add_class, jnp.zeros_like(xi))
+
+
+def _sum_classes(
+    xi: Array, precision: Array, alpha: Array, target: Target, exposed: bool
 ) -> tuple[Array, Array]:
-    """Σ nⱼ log pⱼ and Σ Eⱼpⱼ/widthⱼ, all classes at once, with derivatives."""
-    low, high = (target.edges[:-1] - xi) * precision, (target.edges[1:] - xi) * precision
-    if model == "continuous":
-        log_p = skew_normal.log_density(0.5 * (low + high), alpha)
-    else:
+    """Σ nⱼ log pⱼ and, if `exposed`, Σ Eⱼpⱼ/widthⱼ."""
+    if xi.ndim == 0:
+        low, high = (target.edges[:-1] - xi) * precision, (target.edges[1:] - xi) * precision
         log_p = log_probability(low, high, alpha)
-    return target.births @ log_p, target.women @ jnp.exp(log_p)
+        return target.births @ log_p, target.women @ jnp.exp(log_p)
 
-
-def _sums_at_many_points(
-    xi: Array, precision: Array, alpha: Array, target: Target, model: str
-) -> tuple[Array, Array]:
-    """The same sums a class at a time, which skips the padding and stays in the cache."""
-
-    def add_class(j: Array, carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+    def add_class(j: Array, carry: tuple[Tail, Array, Array]) -> tuple[Tail, Array, Array]:
         low, value, expected = carry
-        if model == "continuous":
-            midpoint = 0.5 * (target.edges[j] + target.edges[j + 1])
-            high, log_p = None, skew_normal.log_density((midpoint - xi) * precision, alpha)
-        else:
-            high = outer_tail((target.edges[j + 1] - xi) * precision, alpha)
-            log_p = log_between(low, high)
+        high = outer_tail((target.edges[j + 1] - xi) * precision, alpha)
+        log_p = log_between(low, high)
         # The first pass only finds the lowest edge's tail, so that its code is compiled once.
         value += jnp.where((j >= 0) & (target.births[j] > 0), target.births[j] * log_p, 0)
-        if model == "poisson":
+        if exposed:
             expected += jnp.where(j >= 0, target.women[j] * jnp.exp(log_p), 0)
         return high, value, expected
 
     zero = jnp.zeros_like(xi)
-    first, tail = (0, None) if model == "continuous" else (-1, Tail(zero, zero, zero))
-    return lax.fori_loop(first, target.classes, add_class, (tail, zero, zero))[1:]
+    return lax.fori_loop(-1, target.classes, add_class, (Tail(zero, zero, zero), zero, zero))[1:]
 
 
 def log_posterior(point: Array, target: Target, model: str) -> tuple[Array, Array]:

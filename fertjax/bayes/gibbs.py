@@ -14,24 +14,37 @@ from fertjax.bayes import skew_tails, sun
 from fertjax.bayes.density import Target
 from fertjax.bayes.priors import Hyperparameters
 from fertjax.bayes.special import log_ndtr
-from fertjax.bayes.stepping import BLOCK, WIDE_VECTORS, Chain, run_blocks, starting_parameters
+from fertjax.bayes.stepping import (
+    BLOCK,
+    QUICK_TO_COMPILE,
+    WIDE_VECTORS,
+    Chain,
+    run_blocks,
+    starting_parameters,
+)
 from fertjax.bayes.streams import as_key, fork, uniforms
 from fertjax.bayes.truncated_normal import quantile_above
 from fertjax.runtime.kernels import kernel
 
 
+DEPTH = 4
+
+
 class Births(NamedTuple):
-    """One slot for each birth, and spare slots of weight 0."""
+    """Births in columns of up to `DEPTH` from one age class, which is then looked up once."""
 
     age_class: Array
+    """Of each column."""
     weight: Array
+    """(`DEPTH`, columns): 1 for a birth, 0 for a spare place."""
 
 
-def list_births(target: Target, slots: int) -> Births:
-    """Spell out whole counts. Spare slots copy the last birth."""
-    ends, slot = jnp.cumsum(target.births), jnp.arange(slots)
-    age_class = jnp.searchsorted(ends, jnp.minimum(slot, ends[-1] - 1), side="right")
-    return Births(age_class, (slot < ends[-1]).astype(float))
+def list_births(target: Target, columns: int) -> Births:
+    """Spell out whole counts. Spare columns take the class of the last birth."""
+    ends, column = jnp.cumsum(jnp.ceil(target.births / DEPTH)), jnp.arange(columns)
+    age_class = jnp.searchsorted(ends, jnp.minimum(column, ends[-1] - 1), side="right")
+    spare = (ends[age_class] - 1 - column) * DEPTH + jnp.arange(DEPTH)[:, None]
+    return Births(age_class, ((spare >= 0) & (spare < target.births[age_class])).astype(float))
 
 
 def draw_ages(u: Array, parameters: Array, target: Target, births: Births) -> Array:
@@ -57,8 +70,8 @@ def location_and_scale(
     of n, that is, the factor that ω has in the prior of η.
     """
     divisor = weight.sum() * prior.kappa + s
-    mean = (prior.kappa * (weight @ residual) + s * prior.xi0) / divisor
-    squares = weight @ ((residual - mean) ** 2 / s + eta * eta)
+    mean = (prior.kappa * jnp.vdot(weight, residual) + s * prior.xi0) / divisor
+    squares = jnp.vdot(weight, (residual - mean) ** 2 / s + eta * eta)
     scale = prior.b + 0.5 * (squares + (mean - prior.xi0) ** 2 / prior.kappa)
     return mean, prior.kappa * s / divisor, scale
 
@@ -80,9 +93,9 @@ def sweep(
 ) -> Array:
     """The next (ξ, ω, α). `gamma` is a Gamma(`scale_shape`, 1) draw, cheaper made in bulk."""
     xi, omega, alpha = parameters
-    slots = len(births.weight)
+    places = births.weight.shape
     if model == "grouped":
-        ages = draw_ages(uniforms(fork(stream, 0), slots), parameters, target, births)
+        ages = draw_ages(uniforms(fork(stream, 0), *places), parameters, target, births)
         count, of_birth = births.weight, slice(None)
     else:
         # All births of a class have one age, so only η is drawn birth by birth.
@@ -92,7 +105,7 @@ def sweep(
     s = 1 / (1 + alpha * alpha)
     delta, spread = alpha * jnp.sqrt(s), omega * jnp.sqrt(s)
     log_mass = log_ndtr(alpha * (ages - xi) / omega)[of_birth]
-    noise = quantile_above(uniforms(fork(stream, 1), slots), log_mass)
+    noise = quantile_above(uniforms(fork(stream, 1), *places), log_mass)
     eta = delta * (ages[of_birth] - xi) + spread * noise
 
     residual = ages[of_birth] - delta * eta
@@ -103,7 +116,7 @@ def sweep(
     return jnp.stack([xi, omega, alpha])
 
 
-@kernel()
+@kernel(**QUICK_TO_COMPILE)
 def start(rows: tuple[Chain, Array]) -> Array:
     """Each chain's first (ξ, ω, α)."""
     return jax.vmap(starting_parameters)(*rows)
@@ -111,12 +124,12 @@ def start(rows: tuple[Chain, Array]) -> Array:
 
 @kernel(**WIDE_VECTORS)
 def advance(
-    rows: tuple[Chain, Array], first: Array, count: Array, *, model: str, slots: int
+    rows: tuple[Chain, Array], first: Array, count: Array, *, model: str, columns: int
 ) -> tuple[Array, Array]:
-    """Run each chain for `count` blocks; `slots` is at least the most births of any."""
+    """Run each chain for `count` blocks; `columns` must hold the births of each."""
 
     def run(chain: Chain, parameters: Array) -> tuple[Array, Array]:
-        births = list_births(chain.target, slots)
+        births = list_births(chain.target, columns)
 
         def step(now: Array, noise: tuple[Array, Array]) -> tuple[Array, Array]:
             now = sweep(now, *noise, chain.target, births, model)

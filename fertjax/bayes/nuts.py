@@ -10,7 +10,7 @@ from numpyro.infer.hmc import hmc
 
 from fertjax.bayes.density import log_posterior, to_point
 from fertjax.bayes.proposal import lay_out, propose
-from fertjax.bayes.stepping import BLOCK, WIDE_VECTORS, Chain, run_blocks, starting_parameters
+from fertjax.bayes.stepping import BLOCK, QUICK_TO_COMPILE, Chain, run_blocks, starting_parameters
 from fertjax.bayes.streams import as_key, uniforms
 from fertjax.runtime.kernels import kernel
 
@@ -48,7 +48,7 @@ def _sampler(
     return init, step, lambda position: evaluate(position)[1]
 
 
-@kernel()
+@kernel(**QUICK_TO_COMPILE)
 def start(rows: tuple[Chain, Array], *, model: str, warmup: int) -> tuple[Any, Array]:
     """Each chain's first state, and its count of divergences after warm-up."""
 
@@ -59,7 +59,7 @@ def start(rows: tuple[Chain, Array], *, model: str, warmup: int) -> tuple[Any, A
     return jax.vmap(begin)(*rows)
 
 
-@kernel(**WIDE_VECTORS)
+@kernel(**QUICK_TO_COMPILE)
 def advance(
     rows: tuple[Chain, Any], first: Array, count: Array, last: Array, *, model: str, warmup: int
 ) -> tuple[Any, Array]:

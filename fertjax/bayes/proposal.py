@@ -4,16 +4,13 @@ The slant's log density is linear between nodes, with a thin uniform floor under
 slant, shift and sharpness are bivariate t, whose tails outlast those of the posterior.
 """
 
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from fertjax.bayes.ridge import Ridge
-from fertjax.bayes.special import log
-
-_FLOOR = 0.002
+from fertjax.bayes.special import log, on_circle
 
 
 class Proposal(NamedTuple):
@@ -29,12 +26,12 @@ class Cells(NamedTuple):
     before: Array
     """The probability of all earlier cells."""
     table: Array
-    """One column per cell: what `propose` needs of it."""
+    """One row per cell: what `propose` needs of it."""
     floor: Array
     freedom: Array
 
 
-def lay_out(proposal: Proposal) -> Cells:
+def lay_out(proposal: Proposal, uniform_share: float = 1e-5) -> Cells:
     """Work out each cell's probability, once for many draws."""
     slant, log_mass, mean, root = proposal.ridge
     used = jnp.isfinite(slant[1:])
@@ -42,22 +39,22 @@ def lay_out(proposal: Proposal) -> Cells:
     top = jnp.where(used, jnp.maximum(log_mass[1:], log_mass[:-1]), -jnp.inf)
     height, fall = jnp.exp(top - top.max()), jnp.clip(jnp.abs(rise), 1e-6, 1e6)
     extent = width * -jnp.expm1(-fall) / fall
-    height *= (1 - _FLOOR) / (height * extent).sum()
-    floor = _FLOOR / width.sum()
+    height *= (1 - uniform_share) / (height * extent).sum()
+    floor = uniform_share / width.sum()
     mass = height * extent + floor * width
     before = jnp.where(used, jnp.cumsum(mass) - mass, jnp.inf)
     # Each cell is measured from its higher end.
     nodes = jnp.concatenate([slant[None], mean, root])
     peak = jnp.where(rise > 0, nodes[:, 1:], nodes[:, :-1])
     towards = jnp.where(rise > 0, -1, 1) * jnp.diff(nodes)
-    table = jnp.concatenate([jnp.stack([before, width, height, fall]), peak, towards])
+    table = jnp.concatenate([jnp.stack([before, width, height, fall]), peak, towards]).T
     return Cells(before, table, floor, proposal.freedom)
 
 
 def propose(u: Array, cells: Cells) -> tuple[Array, Array]:
     """Points (3, n) and their log density up to a constant, from uniform numbers (3, n)."""
-    cell = jnp.searchsorted(cells.before, u[0], side="right", method="scan_unrolled") - 1
-    columns = cells.table[:, cell]
+    cell = jnp.searchsorted(cells.before, u[0], side="right") - 1
+    columns = cells.table[cell].T
     (before, width, height, fall), peak, towards = columns[:4], columns[4:10], columns[10:]
     rest = (u[0] - before) / width
     sloping = -log(jnp.maximum(1 - (rest - cells.floor) * fall / height, 1e-300)) / fall
@@ -65,9 +62,9 @@ def propose(u: Array, cells: Cells) -> tuple[Array, Array]:
     slant, shift, sharpness, l11, l21, l22 = peak + along * towards
 
     # The t's radius has P(R > r) = (1 + r²/ν)^(−ν/2); it is scaled to a little over unit variance.
-    freedom, log_tail, angle = cells.freedom, log(u[1]), 2 * math.pi * u[2]
+    freedom, log_tail = cells.freedom, log(u[1])
     radius = jnp.sqrt((freedom - 1) * (jnp.exp(-2 / freedom * log_tail) - 1))
-    x, y = radius * jnp.cos(angle), radius * jnp.sin(angle)
+    x, y = (radius * part for part in on_circle(u[2]))
     marginal = height * jnp.exp(-fall * along) + cells.floor
     log_density = log(marginal / (l11 * l22)) + (1 + 2 / freedom) * log_tail
     return jnp.stack([shift + l11 * x, sharpness + l21 * x + l22 * y, slant]), log_density

@@ -39,8 +39,11 @@ def cholesky(first: Array, cross: Array, second: Array) -> Array:
     return jnp.stack([top, cross / top, jnp.sqrt(second - cross * cross / first)])
 
 
-def _laplace(slant: Array, start: Array, target: Target, model: str) -> Ridge:
-    """Damped Newton at each slant. Differences compile far sooner than a Hessian."""
+def _laplace(slant: Array, start: Array, best: Array, target: Target, model: str) -> Ridge:
+    """Damped Newton at each slant. Differences compile far sooner than a Hessian.
+
+    A node far below the `best` so far holds no mass, so a rough answer will do for it.
+    """
     h = jnp.minimum(1e-4, 0.1 * jnp.exp(-jnp.abs(slant)))
 
     def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -63,12 +66,15 @@ def _laplace(slant: Array, start: Array, target: Target, model: str) -> Ridge:
         stayed = (point, value, covariance, step / 4, gain / 4)
         return *(jnp.where(better, a, b) for a, b in zip(moved, stayed, strict=True)), count + 1
 
+    def unfinished(carry: tuple[Any, ...]) -> Array:
+        _, value, _, _, gain, count = carry
+        enough = jnp.maximum(0.02, 0.003 * (jnp.maximum(best, value.max()) - value))
+        return (count == 0) | ((gain > enough).any() & (count < 60))
+
     zero = jnp.zeros_like(slant)
     unit = jnp.stack([zero + 1, zero, zero + 1])
     carry = (start, zero - 1e300, unit, 0 * start, zero + 1, 0)
-    point, value, covariance, step, gain, _ = lax.while_loop(
-        lambda carry: (carry[4] > 0.02).any() & (carry[5] < 60), improve, carry
-    )
+    point, value, covariance, step, gain, _ = lax.while_loop(unfinished, improve, carry)
     root, near = cholesky(*covariance), gain <= 0.02
     log_mass = value + jnp.where(near, gain, 0) + jnp.log(root[0] * root[2])
     return Ridge(slant, log_mass, point + jnp.where(near, step, 0), root)
@@ -80,7 +86,7 @@ def _cell_errors(ridge: Ridge) -> Array:
     curves = jnp.concatenate([ridge.log_mass[None], ridge.mean])
     rise = jnp.diff(curves)
     bend = jnp.diff(rise / width) / (width[1:] + width[:-1])
-    bend = jnp.pad(jnp.where(jnp.isfinite(bend), bend, 0), ((0, 0), (1, 1)))
+    bend = jnp.pad(jnp.where(jnp.isfinite(width[1:]), bend, 0), ((0, 0), (1, 1)))
     # How far the parabola through either neighbour departs from the line, at mid-cell.
     sags = jnp.stack([bend[:, :-1], bend[:, 1:]], axis=1) * (width * width / 4)
     l11, l21, l22 = ridge.root[:, :-1]
@@ -116,7 +122,8 @@ def trace(target: Target, model: str) -> Ridge:
         )
         ends = ridge.mean[:, jnp.where(slant < 0, 0, jnp.maximum(filled - 1, 0))]
         between = 0.5 * (ridge.mean[:, cell] + ridge.mean[:, cell + 1])
-        new = _laplace(slant, jnp.where(done < _COARSE_ROUNDS, ends, between), target, model)
+        start = jnp.where(done < _COARSE_ROUNDS, ends, between)
+        new = _laplace(slant, start, ridge.log_mass.max(), target, model)
         ridge = jax.tree.map(
             lambda old, part: lax.dynamic_update_slice_in_dim(old, part, filled, -1), ridge, new
         )
@@ -130,7 +137,7 @@ def trace(target: Target, model: str) -> Ridge:
         return rough & (done < NODES // _PER_ROUND)
 
     zero = jnp.zeros(NODES)
-    empty = Ridge(zero + jnp.inf, zero, jnp.stack([zero, zero + 1]), jnp.ones((3, NODES)))
+    empty = Ridge(zero + jnp.inf, zero - 1e300, jnp.stack([zero, zero + 1]), jnp.ones((3, NODES)))
     return lax.while_loop(unfinished, add_nodes, (empty, zero[1:], jnp.asarray(0)))[0]
 
 

@@ -163,7 +163,7 @@ def _groups(ready: list[int], counts: list[Counts], settings: Settings) -> Itera
     alike = defaultdict(list)
     for index in ready:
         alike[shape_of(counts[index], settings.sampler)].append(index)
-    most = batch_size(cpu=128 if settings.sampler == "collapsed" else 4, gpu=1024)
+    most = batch_size(cpu=128 if settings.sampler == "collapsed" else 8, gpu=1024)
     size = int(np.clip(_DRAWS_PER_GROUP // (settings.chains * settings.draws), 1, most))
     for members in alike.values():
         yield from (members[first : first + size] for first in range(0, len(members), size))

@@ -16,7 +16,7 @@ from fertjax.runtime.batching import map_batches
 from fertjax.runtime.devices import batch_size
 
 _PILOT_BLOCKS = 3
-_GOOD_ACCEPTANCE = 0.85
+_GOOD_ACCEPTANCE = 0.92
 
 
 class Shape(NamedTuple):
@@ -24,7 +24,7 @@ class Shape(NamedTuple):
 
     model: str
     edges: int
-    slots: int
+    columns: int
 
 
 class Sampler(NamedTuple):
@@ -42,12 +42,13 @@ class Sampler(NamedTuple):
 
 def shape_of(counts: Counts, sampler: str) -> Shape:
     """A series' own size decides its padding, so its draws ignore what else is in the table."""
-    slots = 0
+    columns = 0
     if sampler == "gibbs":
-        births = int(counts.births.sum())
-        grain = max(2 ** (births.bit_length() - 2), 128)
-        slots = -(-births // grain) * grain
-    return Shape(counts.model, padded_edges(counts), slots)
+        # The most that this many births can need, so that all subsamples share one shape.
+        needed = int(counts.births.sum() + (gibbs.DEPTH - 1) * len(counts.births)) // gibbs.DEPTH
+        grain = max(2 ** (needed.bit_length() - 4), 48)
+        columns = -(-needed // grain) * grain
+    return Shape(counts.model, padded_edges(counts), columns)
 
 
 def take(tree: Any, rows: np.ndarray) -> Any:
@@ -64,8 +65,12 @@ def tune(targets: Target, counts: list[Counts], settings: Settings, model: str) 
     streams = np.concatenate([each.seeds(PILOT).generate_state(1, np.uint64) for each in counts])
     pilots, sampler = Chain(targets, proposals, streams), _collapsed(model)
     state = sampler.start(pilots, np.empty(0))
-    accepted = sampler.advance(pilots, state, 0, _PILOT_BLOCKS)[0].accepted
-    hard = np.flatnonzero(accepted < _GOOD_ACCEPTANCE * _PILOT_BLOCKS * BLOCK)
+    state, draws = sampler.advance(pilots, state, 0, _PILOT_BLOCKS)
+    rejected = state.accepted < _GOOD_ACCEPTANCE * _PILOT_BLOCKS * BLOCK
+    # A short pilot can miss a long tail. One is likely with few births, or when the density
+    # rises within less (ω/α) than ξ is known to (ω/√n).
+    few = targets.births.sum(1) < 200 + 9 * (draws[:, 2] ** 2).max(1)
+    hard = np.flatnonzero(rejected | few)
     if len(hard):
         rows, size = take((targets, proposals), hard), batch_size(cpu=1, gpu=32)
         wider = map_batches(collapsed.widen_proposals, rows, size=size, model=model)
@@ -77,7 +82,7 @@ def tune(targets: Target, counts: list[Counts], settings: Settings, model: str) 
 def choose_sampler(settings: Settings, shape: Shape) -> Sampler:
     """The sampler that the settings name."""
     if settings.sampler == "gibbs":
-        return _gibbs(shape)
+        return _gibbs(shape, settings.sequential)
     return _nuts(shape.model, settings) if settings.sampler == "nuts" else _collapsed(shape.model)
 
 
@@ -93,16 +98,19 @@ def _collapsed(model: str) -> Sampler:
         nowhere = np.full((rows, 4), np.nan)
         return collapsed.State(nowhere, np.full(rows, -np.inf), np.zeros(rows, np.int64))
 
-    advance = _stepper(collapsed.advance, batch_size(cpu=8, gpu=1024), model=model)
+    advance = _stepper(collapsed.advance, batch_size(cpu=16, gpu=1024), model=model)
     return Sampler(start, advance, PIECE, lambda state: {"accepted": state.accepted})
 
 
-def _gibbs(shape: Shape) -> Sampler:
-    size = batch_size(cpu=2, gpu=int(np.clip(2**22 // shape.slots, 1, 256)))
+def _gibbs(shape: Shape, sequential: bool) -> Sampler:
+    # Chains side by side share the fixed cost of a light sweep. Otherwise they are better spread
+    # over the cores, above all when years must wait for each other.
+    light = shape.model == "continuous" and shape.columns < 1024 and not sequential
+    size = batch_size(cpu=4 if light else 2, gpu=int(np.clip(2**20 // shape.columns, 1, 256)))
     return Sampler(
         lambda *rows: map_batches(gibbs.start, rows, size=batch_size(cpu=8, gpu=256)),
-        _stepper(gibbs.advance, size, model=shape.model, slots=shape.slots),
-        int(np.clip(8192 // shape.slots, 1, PIECE)),
+        _stepper(gibbs.advance, size, model=shape.model, columns=shape.columns),
+        int(np.clip(1152 // shape.columns, 1, PIECE)),
         lambda _: {},
     )
 

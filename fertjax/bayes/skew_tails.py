@@ -18,7 +18,7 @@ from jax import Array, lax
 from numpy.polynomial import Chebyshev, laguerre
 
 from fertjax.bayes.skew_normal import log_density, standard_mean
-from fertjax.bayes.special import log, mills, monomials
+from fertjax.bayes.special import horner, log, mills, monomials
 
 
 class Tail(NamedTuple):
@@ -38,12 +38,10 @@ def _wedge(big: Array, ratio: Array, big_mills: Array) -> Array:
     """(r/π) ∫₀¹ exp(−b²(1/w² − 1)/2)/(1 + r²w²) dw for b = `big` and r = `ratio` ≤ 1."""
     square, ratio_square = big * big, ratio * ratio
     # With a polynomial for 1/(1 + r²w²), each term follows from the last by parts.
-    first, *rest = _reciprocal_polynomial()
-    term, power = 1 - big * big_mills, ratio_square
-    near = first * term
-    for degree, coefficient in enumerate(rest, start=1):
-        term = (1 - square * term) * (1 / (2 * degree + 1))
-        near, power = near + coefficient * power * term, power * ratio_square
+    coefficients, terms = _reciprocal_polynomial(), [1 - big * big_mills]
+    for degree in range(1, len(coefficients)):
+        terms.append((1 - square * terms[-1]) * (1 / (2 * degree + 1)))
+    near = horner([c * term for c, term in zip(coefficients, terms, strict=True)], ratio_square)
     # That recurrence is unstable for large b, where Gauss-Laguerre quadrature takes over.
     far = jnp.zeros_like(big)
     for node, weight in np.transpose(laguerre.laggauss(8)).tolist():

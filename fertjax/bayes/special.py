@@ -7,6 +7,7 @@ loop from being vectorised. The samplers spend nearly all their time in these fu
 import math
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,9 +29,9 @@ def floats(*values: ArrayLike) -> list[Array]:
     return [array.astype(dtype) for array in arrays]
 
 
-def horner(coefficients: Sequence[float], x: Array) -> Array:
+def horner(coefficients: Sequence[Any], x: Array) -> Array:
     """c₀ + c₁x + c₂x² + …"""
-    total = jnp.full_like(x, coefficients[-1])
+    total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
     return total
@@ -55,6 +56,16 @@ def log(x: Array) -> Array:
 
 
 log.defjvps(lambda dx, _, x: dx / x)
+
+
+def on_circle(u: Array) -> tuple[Array, Array]:
+    """cos and sin of 2π(u − ½) for u between 0 and 1, from the series of half that angle."""
+    half = math.pi * (u - 0.5)
+    cos, sin = (
+        horner([(-1) ** k / math.factorial(2 * k + odd) for k in range(11)], half * half)
+        for odd in (0, 1)
+    )
+    return 2 * cos * cos - 1, 2 * half * sin * cos
 
 
 def log_normal_density(x: Array) -> Array:

@@ -16,10 +16,12 @@ from fertjax.bayes.streams import fork, uniforms
 
 BLOCK = 128
 """Steps in a block."""
-PIECE = 8
+PIECE = 16
 """The most blocks in one call of `advance`."""
 
 WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+QUICK_TO_COMPILE = WIDE_VECTORS | {"xla_cpu_use_fusion_emitters": False}
+"""For kernels that do little of the work: XLA's older code generator takes less time."""
 
 
 class Chain(NamedTuple):
@@ -52,6 +54,7 @@ def run_blocks(
 def starting_parameters(chain: Chain, given: Array) -> Array:
     """`given` (ξ, ω, α), or where that is NaN a draw from the proposal: chains start apart."""
     u = uniforms(fork(chain.stream, -1), 3, 1)
-    point = propose(u, lay_out(chain.proposal))[0][:, 0]
+    # Not from the uniform floor: a Gibbs chain needs thousands of sweeps to come back from there.
+    point = propose(u, lay_out(chain.proposal, uniform_share=1e-12))[0][:, 0]
     point = point.at[1].set(jnp.abs(point[1]))
     return jnp.where(jnp.isnan(given), jnp.stack(to_parameters(point, chain.target)), given)

@@ -14,13 +14,14 @@ from fertjax.bayes.diagnostics import describe, quantile
 from fertjax.bayes.priors import TFR_SHAPE
 from fertjax.bayes.skew_tails import Tail, log_between, outer_tail
 from fertjax.bayes.stepping import WIDE_VECTORS
-from fertjax.runtime.batching import in_parallel, map_batches
+from fertjax.runtime.batching import cores, in_parallel, map_batches
 from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import kernel
 
 PARAMETERS = ("xi", "omega", "alpha", "mean_age", "variance", "skewness", "tfr")
 CURVE_DRAWS = 1024
 """The bands by age come from this many draws, evenly spaced."""
+_DRAWS_TOGETHER = 80_000
 
 
 class Summary(NamedTuple):
@@ -62,24 +63,30 @@ def summarise(group: Group, draws: np.ndarray, level: float) -> list[Summary]:
     chain, place = np.divmod(np.arange(CURVE_DRAWS) * chains * length // CURVE_DRAWS, length)
     some = np.moveaxis(draws[:, chain, :, place], 0, -1)
     rows = (group.targets.edges, some[:, :3])
-    shares = map_batches(class_probabilities, rows, size=batch_size(cpu=1, gpu=128))
+    shares = map_batches(class_probabilities, rows, size=batch_size(cpu=4, gpu=128))
 
-    def of_series(index: int) -> Summary:
-        counts = group.counts[index]
-        xi, omega, alpha, tfr = (np.ascontiguousarray(each) for each in draws[index].swapaxes(0, 1))
-        quantities = [xi, omega, alpha, *skew_normal.moments(xi, omega, alpha)]
-        quantities += [tfr] if counts.model == "poisson" else []
-        curves = shares[index, : len(counts.births)] * some[index, 3]
-        return Summary(
-            np.array([describe(each, level) for each in quantities]),
-            *_curve(counts, curves / np.diff(counts.edges)[:, None], level),
-        )
+    def of_some(first: int) -> list[Summary]:
+        xi, omega, alpha, tfr = np.moveaxis(draws[first : first + together], 2, 0).copy()
+        mean_age, variance, skewness = skew_normal.moments(xi, omega, alpha)
+        of_alpha, of_skewness = describe(alpha, level, skewness)
+        rows = [*describe(xi, level), *describe(omega, level), of_alpha]
+        rows += [*describe(mean_age, level), *describe(variance, level), of_skewness]
+        rows += [*describe(tfr, level)] if group.counts[0].model == "poisson" else []
+        return [
+            Summary(parameters, *_curve(group.counts[index], shares[index], some[index, 3], level))
+            for index, parameters in enumerate(np.stack(rows, axis=1), start=first)
+        ]
 
-    return in_parallel(of_series, range(len(draws)))
+    together = max(min(_DRAWS_TOGETHER // (chains * length), len(draws) // cores()), 1)
+    parts = in_parallel(of_some, range(0, len(draws), together))
+    return [summary for part in parts for summary in part]
 
 
-def _curve(counts: Counts, curves: np.ndarray, level: float) -> tuple[np.ndarray, dict[str, float]]:
-    """The band of curves (class, draw), which are per year of age, and their lack of fit."""
+def _curve(
+    counts: Counts, shares: np.ndarray, tfr: np.ndarray, level: float
+) -> tuple[np.ndarray, dict[str, float]]:
+    """The band of TFR × pⱼ/widthⱼ from draws of pⱼ (class, draw), and its lack of fit."""
+    curves = shares[: len(counts.births)] * tfr / np.diff(counts.edges)[:, None]
     poisson = counts.model == "poisson"
     base = counts.exposure if poisson else counts.births.sum() * np.diff(counts.edges)
     observed = np.divide(counts.births, base, out=np.full(len(base), np.nan), where=counts.seen)

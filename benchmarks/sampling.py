@@ -1,0 +1,198 @@
+"""The samplers beside NumPyro's NUTS and a NumPy Gibbs sampler, on Costa Rica 1972–2011."""
+
+import logging
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+
+import fertjax as fj
+from benchmarks.measure import ROOT, Measurement, main, shared, timed
+from benchmarks.peers import numpy_gibbs, numpyro_nuts
+from fertjax.bayes.diagnostics import COLUMNS, describe
+from fertjax.bayes.special import log_ndtr
+from fertjax.bayes.stepping import WIDE_VECTORS
+from fertjax.bayes.truncated_normal import quantile_above
+from fertjax.runtime.batching import cores, in_parallel
+from fertjax.runtime.devices import batch_size, computing
+from fertjax.runtime.kernels import kernel
+
+BIRTHS = "data/costa-rica/births.csv"
+CHAINS, DRAWS, SUBSAMPLE = 4, 5000, 1000
+SHAPE = ["xi", "omega", "alpha"]
+
+# A child's peak memory starts from its parent's, so a small parent goes in between.
+_LAUNCHER = """import resource, subprocess, sys
+from benchmarks.measure import peak_mib
+subprocess.run(sys.argv[1:], check=True, stderr=subprocess.DEVNULL)
+print(peak_mib(resource.getrusage(resource.RUSAGE_CHILDREN)))"""
+
+
+def _seconds_each(function: Callable[[jax.Array], jax.Array]) -> float:
+    """What one value of an elementwise function costs, with every core busy on nothing else."""
+    compiled = kernel(**WIDE_VECTORS)(function)
+    x = jax.device_put(np.random.default_rng(0).random(batch_size(cpu=2**14, gpu=2**24)))
+
+    def repeat(_: int) -> None:
+        jax.block_until_ready([compiled(x) for _ in range(200)][-1])
+
+    seconds, _ = timed(lambda: in_parallel(repeat, range(cores())), repeats=4)
+    return seconds / (200 * x.size * cores())
+
+
+def _counts(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    births = table.pivot(index="year", columns="age", values="births")
+    return births.columns.to_numpy() + 0.5, births.to_numpy()
+
+
+def _gap(means: np.ndarray, summary: pd.DataFrame) -> float:
+    """The largest distance of means (series, parameter) from fertjax's, in standard deviations."""
+    ours = summary[summary["parameter"].isin(SHAPE)].head(means.size)
+    return float((np.abs(means.ravel() - ours["mean"]) / ours["sd"]).max())
+
+
+def collapsed(table: pd.DataFrame, quick: bool) -> list[Measurement]:
+    """Effective draws are those of the slowest of ξ, ω and α, summed over the years."""
+    job = "Collapsed sampler, a million effective draws"
+    work = partial(fj.sample, table, model="continuous", chains=CHAINS, draws=DRAWS)
+    cold, _ = timed(work)
+    seconds, posterior = timed(work, repeats=5)
+    summary = posterior.summary
+    millions = summary[summary["parameter"].isin(SHAPE)].groupby("year")["ess"].min().sum() / 1e6
+
+    ages, births = _counts(table)
+    births, chain = births[:4] if quick else births, numpyro_nuts.sampler(DRAWS)
+
+    def year(index: int) -> np.ndarray:
+        keys = jax.random.split(jax.random.key(index), CHAINS)
+        draws = np.stack([chain(key, ages, births[index]) for key in keys], axis=1)
+        return describe(draws, 0.9)[0]
+
+    year(0)
+    peer_seconds, found = timed(lambda: np.array(in_parallel(year, range(len(births)))))
+    peer_millions = found[..., COLUMNS.index("ess")].min(axis=1).sum() / 1e6
+    each = _seconds_each(lambda x: log_ndtr(x - 0.5))
+    return [
+        Measurement(
+            job,
+            "fertjax",
+            seconds / millions,
+            cold_seconds=cold,
+            accuracy=f"highest R-hat {summary['r_hat'].max():.4f}",
+            method=f"40 years, {CHAINS} chains of {DRAWS:,}, table in and summaries and bands out: "
+            f"{millions:.2f} million effective draws in {seconds:.2f} s. Cold is that whole call.",
+        ),
+        Measurement(
+            job,
+            "NumPyro NUTS",
+            peer_seconds / peer_millions,
+            accuracy=f"means within {_gap(found[..., 0], summary):.3f} sd of fertjax's",
+            target=50,
+            method=f"{len(births)} years on the same counts, dense mass, {numpyro_nuts.WARMUP} "
+            "steps of warm-up, compiled once, a year on each core",
+        ),
+        Measurement(
+            job,
+            "floor",
+            1e6 * len(ages) * each,
+            method=f"one log Φ for each age and draw, at {each * 1e9:.1f} ns on all cores",
+        ),
+    ]
+
+
+def gibbs(table: pd.DataFrame, quick: bool) -> list[Measurement]:
+    """Both samplers make the same sweep, so sweeps a second compare them."""
+    job, sweeps = "Gibbs sampler on 1,000 births, a million sweeps", 512 if quick else DRAWS
+    options = {"model": "continuous", "subsample": SUBSAMPLE, "chains": CHAINS}
+    ages, births = _counts(table)
+    random = np.random.default_rng(0)
+    births = np.array(
+        [random.multivariate_hypergeometric(b.astype(int), SUBSAMPLE) for b in births]
+    )
+    years = np.repeat(table["year"].unique(), len(ages))
+    table = table[["population", "age"]].assign(year=years, births=births.ravel())
+
+    work = partial(fj.sample, table, sampler="gibbs", warmup=0, **options)
+    cold, _ = timed(partial(work, draws=4))
+    seconds, posterior = timed(partial(work, draws=sweeps))
+    exact = fj.sample(table, **options).summary
+    means = np.stack([posterior.draws[name].mean((0, 1)) for name in SHAPE], axis=1)
+
+    # The peer's time is in proportion to its sweeps, so it makes a fifth of them.
+    start = np.repeat(means, CHAINS, axis=0).T
+    chains = np.repeat(births, CHAINS, axis=0)
+    peer_seconds, draws = timed(lambda: numpy_gibbs.run(ages, chains, start, sweeps // 5))
+    peer_means = draws.mean(0).reshape(3, -1, CHAINS).mean(2).T
+    each = _seconds_each(lambda u: quantile_above(u, -u))
+    return [
+        Measurement(
+            job,
+            "fertjax",
+            1e6 * seconds / (len(chains) * sweeps),
+            cold_seconds=cold,
+            accuracy=f"means within {_gap(means, exact):.2f} sd of the collapsed sampler's",
+            method=f"40 years, {CHAINS} chains of {sweeps:,}, table in and summaries out. "
+            "Cold is a first call for 4 draws.",
+        ),
+        Measurement(
+            job,
+            "NumPy Gibbs",
+            1e6 * peer_seconds / (len(chains) * len(draws)),
+            accuracy=f"means within {_gap(peer_means, exact):.2f} sd of the collapsed sampler's",
+            target=3,
+            method=f"all {len(chains)} chains in one array on one core, {len(draws):,} sweeps",
+        ),
+        Measurement(
+            job,
+            "floor",
+            1e6 * SUBSAMPLE * each,
+            method=f"one truncated normal for each birth, at {each * 1e9:.1f} ns on all cores",
+        ),
+    ]
+
+
+def whole_process(job: str, *words: object) -> Measurement:
+    """Run `fertjax sample` as a user would."""
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "fertjax", "sample", *map(str, words), "-q", "--out", out]
+        launch = [sys.executable, "-c", _LAUNCHER, *command]
+        seconds, peak = timed(lambda: subprocess.check_output(launch, cwd=ROOT))
+        summary = pd.read_csv(Path(out) / "posterior.csv")
+    r_hat = summary.groupby(["population", "year"])["r_hat"].max()
+    accuracy = f"R-hat below 1.01 on {(r_hat < 1.01).mean():.2%} of {len(r_hat):,} series"
+    return Measurement(
+        job, "fertjax", seconds, peak_mib=float(peak), accuracy=accuracy, method="a whole process"
+    )
+
+
+def growth(quick: bool) -> list[Measurement]:
+    """Memory for a longer chain that is thinned to the same size, and for a whole database."""
+    options = (shared(BIRTHS), "--years", "1972:2011", "--model", "continuous", "--draws", DRAWS)
+    job = "Sample 40 years, {:,} steps kept as {:,}"
+    rows = [whole_process(job.format(k * DRAWS, DRAWS), *options, "--thin", k) for k in (1, 10)]
+    if not quick:
+        births, women = (shared(f"data/hfd-2014/{name}RR.txt") for name in ("births", "expos"))
+        rows.append(whole_process("Sample all of hfd-2014", births, "--exposure", women))
+    return rows
+
+
+def run(quick: bool) -> list[Measurement]:
+    """All the sampling jobs."""
+    logging.disable()
+    try:
+        with computing(), warnings.catch_warnings(action="ignore", category=fj.FertjaxWarning):
+            table = fj.read(shared(BIRTHS), years="1972:2011")
+            return [*collapsed(table, quick), *gibbs(table, quick), *growth(quick)]
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+if __name__ == "__main__":
+    main(run)

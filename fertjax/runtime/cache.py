@@ -13,7 +13,7 @@ import shutil
 import tempfile
 from collections.abc import Sequence
 from functools import cache
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,9 @@ def load(name: str, devices: Sequence[Any]) -> Any | None:
             content = (home / _digest(name)).read_bytes()
             checksum, payload = content[:32], content[32:]
             if checksum == _checksum(name, payload):
+                if b"lapack_" in payload:
+                    # JAX binds LAPACK only while lowering; a kernel that calls it unbound crashes.
+                    import_module("jaxlib.lapack")._lapack.initialize()
                 return serialize_executable.deserialize_and_load(
                     *pickle.loads(payload), backend=devices[0].client, execution_devices=devices
                 )

@@ -92,7 +92,7 @@ class Starts(NamedTuple):
     usual: int
     """How many of them a smooth and complete schedule gets."""
     most: int
-    """How many any other schedule gets."""
+    """How many a noisy, grouped or incomplete one may get."""
 
 
 class Nested(NamedTuple):

@@ -12,7 +12,7 @@ from fertjax.curves.objective import Objective
 from fertjax.curves.schedule import Schedule
 
 # A descent is given up when this many steps like its last would not catch up with its rival.
-PATIENCE = 300
+PATIENCE = 100
 # Optimisers that use no curvature get this many steps for each one of Levenberg-Marquardt's.
 FIRST_ORDER_STEPS = 5
 

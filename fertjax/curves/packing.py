@@ -11,8 +11,8 @@ from fertjax.data.series import age_offsets, schedule_keys, split
 
 # Schedules are padded to a multiple of this many classes, or to FEW_GROUPS; widths to one of FIVE.
 CLASSES, FEW_GROUPS, FIVE = 48, 16, 5
-# A schedule gets more starts if its noise exceeds this share of its size, or if it is cut off at
-# more than this share of its peak. Either makes local optima many.
+# Local optima multiply once noise exceeds this share of a schedule's size, or once the schedule is
+# cut off at more than this share of its peak.
 ROUGH, CUT_OFF = 0.025, 0.2
 
 
@@ -22,7 +22,8 @@ class Block(NamedTuple):
     series: NDArray[np.intp]
     schedules: Schedule
     widest: int
-    hard: NDArray[np.bool_]
+    effort: NDArray[np.float64]
+    """How many times the usual number of starts each deserves; infinite for the most there are."""
 
 
 class Packed(NamedTuple):
@@ -78,8 +79,8 @@ def pack(table: pd.DataFrame, loss: str, age_offset: float | None) -> Packed:
         cells = rows[firsts[members, None] + np.minimum(np.arange(size), last)]
         weights = np.where(np.arange(size) <= last, weight[cells], 0.0)
         schedules = Schedule(age[cells], width[cells], rate[cells], weights)  # type: ignore[arg-type]
-        hard = _is_hard(schedules) | (block_widest > 1) | (loss != "ssr")
-        blocks.append(Block(usable[members], schedules, block_widest, hard))
+        effort = np.where(block_widest > 1 or loss != "ssr", np.inf, _effort(schedules))
+        blocks.append(Block(usable[members], schedules, block_widest, effort))
     return Packed(keys, status, classes, blocks)
 
 
@@ -87,10 +88,11 @@ def _round_up(values: NDArray[np.intp], unit: int) -> NDArray[np.intp]:
     return -(-values // unit) * unit
 
 
-def _is_hard(schedules: Schedule) -> NDArray[np.bool_]:
+def _effort(schedules: Schedule) -> NDArray[np.float64]:
     rate = np.asarray(schedules.rate)
+    rate = rate / rate.max(1, keepdims=True)
     # Fourth differences remove a smooth curve and multiply the variance of noise by 70.
-    noise = (np.diff(rate, 4) ** 2).sum(1) / 70
-    rough = noise > ROUGH**2 * (rate**2).sum(1)
-    cut_off = np.maximum(rate[:, 0], rate[:, -1]) > CUT_OFF * rate.max(1)
-    return rough | cut_off | (np.diff(schedules.age) > 1.5).any(1)
+    noise = np.sqrt((np.diff(rate, 4) ** 2).sum(1) / 70 / (rate**2).sum(1))
+    cut_off = np.maximum(rate[:, 0], rate[:, -1]) > CUT_OFF
+    has_gap = (np.diff(schedules.age) > 1.5).any(1)
+    return np.where(cut_off | has_gap, np.inf, np.maximum(noise / ROUGH, 1))

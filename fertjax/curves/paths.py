@@ -34,17 +34,18 @@ def stabilise(
         rows = np.flatnonzero(fitted)
         for start in range(0, len(rows), SCHEDULES_AT_ONCE):
             some = rows[start : start + SCHEDULES_AT_ONCE]
-            found = _candidates(solver, curve, take(block, some), _rows(best, some), tolerance)
+            known = np.column_stack([best.loss[some], best.params[some]])
+            found = _candidates(solver, curve, take(block, some), known, tolerance)
             candidates.update(zip(block.series[some].tolist(), found, strict=True))
 
     populations, of_series = split(packed.keys, population_keys(packed.keys))
     times = packed.keys[time_key(packed.keys)].to_numpy()
     chosen = np.full((len(times), len(curve.parameters)), np.nan)
-    known = np.array(sorted(candidates), dtype=np.intp)
-    bounds = np.searchsorted(of_series[known], np.arange(len(populations) + 1))
+    fitted_series = np.array(sorted(candidates), dtype=np.intp)
+    bounds = np.searchsorted(of_series[fitted_series], np.arange(len(populations) + 1))
     reports = []
     for first, stop in pairwise(bounds):
-        series = known[first:stop]
+        series = fitted_series[first:stop]
         chosen[series], report = _smoothest(curve, [candidates[s] for s in series], times[series])
         reports.append(report)
 
@@ -69,20 +70,11 @@ _REPORT = {
 }
 
 
-def _rows(solution: Solution, rows: NDArray[np.intp]) -> NDArray[np.float64]:
-    """The loss, then the parameters."""
-    return np.column_stack([solution.loss[rows], solution.params[rows]])
-
-
 def _candidates(
     solver: Solver, curve: Curve, block: Block, best: NDArray[np.float64], tolerance: float
 ) -> list[NDArray[np.float64]]:
-    """For each schedule its distinct optima within the tolerance, the global one first."""
-    count, starts = len(block.series), start_counts(curve)[1]
-    number = np.tile(np.arange(starts), count)
-    each = take(block, np.repeat(np.arange(count), starts))
-    ends = solver.follow(curve, each, no_starts(curve, len(number)), number, number + 1)
-    optima = _rows(ends, np.arange(len(number))).reshape(count, starts, -1)
+    """For each schedule its distinct optima (loss, parameters) in tolerance, the best first."""
+    optima = solver.ends(curve, block, start_counts(curve)[1])
     grain = 1e-4 * np.subtract(*curve.box)
     found = []
     for first, others in zip(best, optima, strict=True):

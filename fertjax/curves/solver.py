@@ -51,7 +51,7 @@ class Solver:
             for slot, (model, embed) in enumerate(nested_in(curve)):
                 given[:, slot] = np.stack(embed(*np.asarray(found[model].params).T), axis=1)
             usual, most = start_counts(curve)
-            stop = np.where(block.hard, most, usual)
+            stop = np.minimum(usual * block.effort, most).astype(int)
             return self.follow(curve, block, given, np.zeros_like(stop), stop)
 
         # Curves run side by side so that they also compile side by side.
@@ -59,6 +59,14 @@ class Solver:
             wave = [curve for curve in with_nested(curves) if bool(nested_in(curve)) == has_nested]
             found.update(zip(wave, in_parallel(optimum, wave), strict=True))
         return found
+
+    def ends(self, curve: Curve, block: Block, starts: int) -> NDArray[np.float64]:
+        """(schedules, starts, 1 + parameters): the loss and the optimum that each start leads to."""
+        count = len(block.series)
+        number = np.tile(np.arange(starts), count)
+        each = take(block, np.repeat(np.arange(count), starts))
+        found = self.follow(curve, each, no_starts(curve, len(number)), number, number + 1)
+        return np.column_stack([found.loss, found.params]).reshape(count, starts, -1)
 
     def follow(self, curve: Curve, block: Block, given: Any, first: Any, stop: Any) -> Solution:
         """Carry out one `Plan` for each schedule of a block."""
@@ -77,4 +85,4 @@ class Solver:
 def take(block: Block, rows: NDArray[np.intp]) -> Block:
     """Some schedules of a block; a row may come more than once."""
     schedules = jax.tree.map(lambda leaf: leaf[rows], block.schedules)
-    return Block(block.series[rows], schedules, block.widest, block.hard[rows])
+    return Block(block.series[rows], schedules, block.widest, block.effort[rows])

@@ -75,6 +75,6 @@ COALE_TRUSSELL = Model(
     formula="K G(x; a0, k) n(x) exp(m v(x)) at ages 12 to 49: the share ever married, "
     "natural fertility and its control",
     source="Coale and Trussell (1974)",
-    starts=Starts(_start, (0,), usual=3, most=16),
+    starts=Starts(_start, (41, 50, 30, 57, 2, 13), usual=3, most=16),
     stepped=True,
 )

@@ -87,7 +87,7 @@ GAMMA = Model(
     (level("R"), Parameter("b", 1, 200), Parameter("c", 0.1, 20), Parameter("d", 0, 25)),
     formula="R (x - d)^(b-1) exp(-(x - d)/c) / (Γ(b) c^b) for x > d",
     source=HOEM,
-    starts=Starts(_gamma_start, (0,), usual=4, most=24),
+    starts=Starts(_gamma_start, (48, 76, 32, 72, 43, 84, 23, 69), usual=6, most=24),
     indices=_hoem_gamma,
 )
 
@@ -104,7 +104,7 @@ BETA = Model(
     formula="R (x - alpha)^(A-1) (beta - x)^(B-1) / (Beta(A, B) (beta - alpha)^(A+B-1)) "
     "for alpha < x < beta",
     source=HOEM,
-    starts=Starts(_beta_start, (0,), usual=6, most=32),
+    starts=Starts(_beta_start, (82, 40, 123, 24, 52, 17, 94, 117, 41, 72, 3, 66), usual=8, most=32),
     indices=_hoem_beta,
 )
 
@@ -114,7 +114,12 @@ BRASS = Model(
     (level("R"), Parameter("s", 0, 35), Parameter("w", 5, 65)),
     formula="(12R/w⁴) (x - s) (s + w - x)² for s ≤ x ≤ s + w",
     source="Brass (1960)",
-    starts=Starts(_brass_start, (0,), usual=8, most=24),
+    starts=Starts(
+        _brass_start,
+        (29, 30, 42, 36, 66, 57, 26, 31, 54, 33, 50, 87, 58, 15, 22, 44),
+        usual=8,
+        most=24,
+    ),
 )
 
 GOMPERTZ = Model(
@@ -123,5 +128,5 @@ GOMPERTZ = Model(
     (level("R"), Parameter("mu", 10, 60), Parameter("s", 0.5, 30)),
     formula="(R/s) exp(-z - exp(-z)), with z = (x - mu)/s",
     source="Wunsch (1966); Murphy and Nagnur (1972)",
-    starts=Starts(_gompertz_start, (0,), usual=2, most=6),
+    starts=Starts(_gompertz_start, (0, 1, 2, 3), usual=2, most=6),
 )

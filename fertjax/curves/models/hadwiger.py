@@ -50,7 +50,7 @@ HADWIGER = Model(
     (level("a"), Parameter("b", 0.5, 20), Parameter("c", 10, 60)),
     formula="H(x; a, b, c) = (ab/c) (c/x)^1.5 exp(-b² (c/x + x/c - 2))",
     source="Hadwiger (1940)",
-    starts=Starts(_start, (0,), usual=2, most=6),
+    starts=Starts(_start, (0, 1, 2, 3), usual=2, most=6),
 )
 
 MIXTURE = Model(
@@ -66,6 +66,8 @@ MIXTURE = Model(
     ),
     formula="m H(x; a, b1, c1) + (1 - m) H(x; a, b2, c2), with H as in hadwiger and c1 ≤ c2",
     source="Chandola, Coleman and Hiorns (1999)",
-    starts=Starts(_mixture_start, (0,), usual=6, most=48),
+    starts=Starts(
+        _mixture_start, (79, 98, 124, 156, 67, 5, 40, 60, 80, 72, 0, 7), usual=8, most=48
+    ),
     arrange=_earlier_first,
 )

@@ -48,7 +48,7 @@ SKEW_NORMAL = Model(
     (level("R"), Parameter("xi", 0, 70), Parameter("omega", 1, 60), Parameter("alpha", -30, 30)),
     formula="(2R/omega) φ(z) Φ(alpha z), with z = (x - xi)/omega",
     source="Azzalini (1985); Mazzuco and Scarpa (2011)",
-    starts=Starts(_skew_normal_start, (0,), usual=3, most=12),
+    starts=Starts(_skew_normal_start, (40, 29, 44, 25, 11, 18), usual=3, most=12),
 )
 
 FGSN = Model(
@@ -57,6 +57,11 @@ FGSN = Model(
     (*SKEW_NORMAL.parameters, Parameter("beta", -30, 30)),
     formula="(2R/omega) φ(z) Φ(alpha z + beta z³), with z = (x - xi)/omega",
     source="Ma and Genton (2004); Mazzuco and Scarpa (2011)",
-    starts=Starts(_fgsn_start, (0,), usual=10, most=48),
+    starts=Starts(
+        _fgsn_start,
+        (134, 58, 54, 152, 136, 168, 154, 185, 90, 125, 191, 85, 73, 74, 20, 163, 43, 190, 87, 179),
+        usual=10,
+        most=48,
+    ),
     nested=(Nested(SKEW_NORMAL, lambda R, xi, omega, alpha: (R, xi, omega, alpha, 0 * R)),),
 )

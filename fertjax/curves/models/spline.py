@@ -54,7 +54,7 @@ QUADRATIC_SPLINE = Model(
     ),
     formula="R Σ θk max(x - tk, 0)², rising from 0 at alpha to R at P, and down to R/2 at H",
     source="Schmertmann (2003)",
-    starts=Starts(_start, (0,), usual=3, most=16),
+    starts=Starts(_start, (44, 25, 8, 14, 17, 50), usual=3, most=32),
     allows=lambda R, alpha, P, H: (P - alpha >= LEAST_GAP) & (H - P >= LEAST_GAP),
     indices=lambda R, alpha, P, H: {"delay_index": P - 20, "stopping_index": (P + 50) / 2 - H},
 )

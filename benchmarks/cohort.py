@@ -2,10 +2,12 @@
 
 import json
 import logging
+import os
 import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -43,9 +45,9 @@ def _surfaces(table: pd.DataFrame, cohorts: range, **options: Any) -> np.ndarray
     return np.array([dense.surface(rows, cohorts, **options) for _, rows in groups])
 
 
-def _cold_and_warm(work: Callable[[], Any]) -> tuple[float, float, Any]:
-    cold, _ = timed(work)
-    return cold, *timed(work, repeats=7)
+def _warm(work: Callable[[], Any]) -> tuple[float, Any]:
+    work()
+    return timed(work, repeats=7)
 
 
 def _floor(job: str, passes: int, what: str) -> Measurement:
@@ -61,7 +63,7 @@ def _floor(job: str, passes: int, what: str) -> Measurement:
 
 def _calibration(table: pd.DataFrame, quick: bool) -> list[Measurement]:
     job, steps = "Calibration on hfd-2014", 3 if quick else 30
-    cold, warm, prior = _cold_and_warm(partial(fj.calibrate, table))
+    warm, prior = _warm(partial(fj.calibrate, table))
     _, shape, variances = dense.learn(_surfaces(table, range(1900, 1950)))
     parts, targets = dense.penalties(shape, variances, 40), np.repeat([27.0, 30.0], [30, 60])
     seconds, weights = timed(lambda: peers.dense_weights(parts, targets, 153, steps))
@@ -76,7 +78,7 @@ def _calibration(table: pd.DataFrame, quick: bool) -> list[Measurement]:
             job,
             "fertjax",
             warm,
-            cold_seconds=cold,
+            **_first_calls("calibrate"),
             accuracy=accuracy(prior.weights["weight"].to_numpy()),
             method=f"table in, prior out: {passes} steps, and the error scales of three methods",
         ),
@@ -95,7 +97,7 @@ def _calibration(table: pd.DataFrame, quick: bool) -> list[Measurement]:
 def _forecasts(table: pd.DataFrame, quick: bool) -> list[Measurement]:
     rates, women = (_surfaces(table, BORN, column=c, until=YEAR) for c in ("rate", "exposure"))
     job, count = f"Cohort forecast of {len(rates)} populations", 5 if quick else len(rates)
-    cold, warm, result = _cold_and_warm(partial(fj.forecast, table, year=YEAR))
+    warm, result = _warm(partial(fj.forecast, table, year=YEAR))
     ours = result.cohorts[["cfr", "sd"]].to_numpy().reshape(-1, len(BORN), 2).transpose(0, 2, 1)
     prior = fj.Prior.shipped()
     _, shape, variances = prior.penalties()
@@ -118,7 +120,7 @@ def _forecasts(table: pd.DataFrame, quick: bool) -> list[Measurement]:
             job,
             "fertjax",
             warm,
-            cold_seconds=cold,
+            **_first_calls("forecast"),
             method="table in; rates, CFR, differences and TFR out, all with their sd",
         ),
         peer("dense NumPy", partial(peers.dense_forecast, matrix), "one inverse for each", 20),
@@ -135,7 +137,7 @@ def _growth(table: pd.DataFrame, quick: bool) -> list[Measurement]:
     rows: list[Measurement] = []
     for cohorts in (40, 80) if quick else (40, 80, 160, 320):
         prior = fj.calibrate(table, cohorts=cohorts)
-        _, seconds, _ = _cold_and_warm(partial(fj.forecast, table, year=YEAR, prior=prior))
+        seconds, _ = _warm(partial(fj.forecast, table, year=YEAR, prior=prior))
         method = f"{1000 * seconds / cohorts:.2f} ms for each cohort"
         job = f"Cohort forecast, growth: {cohorts} cohorts"
         rows.append(Measurement(job, "fertjax", seconds, method=method))
@@ -143,11 +145,8 @@ def _growth(table: pd.DataFrame, quick: bool) -> list[Measurement]:
 
 
 def _memory(populations: int) -> Measurement:
-    code = f"from benchmarks.cohort import many; many({populations})"
-    child = subprocess.run(
-        [sys.executable, "-c", code], cwd=ROOT, stdout=subprocess.PIPE, check=True
-    )
-    cold, warm, peak = json.loads(child.stdout)
+    with TemporaryDirectory() as cache:
+        cold, warm, peak = _in_new_process(cache, "forecast", populations)
     return Measurement(
         f"Cohort forecast of {populations:,} populations",
         "fertjax",
@@ -158,15 +157,31 @@ def _memory(populations: int) -> Measurement:
     )
 
 
-def many(populations: int) -> None:
-    """Forecast this many populations in this process, and print the times and the peak memory."""
-    logging.getLogger("fertjax").setLevel(logging.ERROR)
-    groups = [rows for _, rows in _table().groupby("population")]
-    table = pd.concat(
-        [groups[k % len(groups)].assign(population=f"P{k:04}") for k in range(populations)],
-        ignore_index=True,
+def _first_calls(verb: str) -> dict[str, Any]:
+    """From two new processes, of which the first fills an empty cache."""
+    with TemporaryDirectory() as cache:
+        (cold, _, peak), (cached, _, _) = (_in_new_process(cache, verb) for _ in range(2))
+    return {"cold_seconds": cold, "cached_seconds": cached, "peak_mib": peak}
+
+
+def _in_new_process(cache: str, verb: str, populations: int = 0) -> list[float]:
+    code = f"from benchmarks.cohort import call_twice; call_twice({verb!r}, {populations})"
+    environment = os.environ | {"FERTJAX_CACHE": cache}
+    return json.loads(
+        subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, env=environment)
     )
-    times = [timed(lambda: len(fj.forecast(table, year=YEAR).cohorts))[0] for _ in range(2)]
+
+
+def call_twice(verb: str, populations: int) -> None:
+    """Print the times of two calls, on so many copies of the populations, and the peak memory."""
+    logging.getLogger("fertjax").setLevel(logging.ERROR)
+    table, work = _table(), getattr(fj, verb)
+    if populations:
+        groups = [rows for _, rows in table.groupby("population")]
+        copies = [groups[k % len(groups)].assign(population=f"P{k:04}") for k in range(populations)]
+        table = pd.concat(copies, ignore_index=True)
+    options = {"year": YEAR} if verb == "forecast" else {}
+    times = [timed(lambda: work(table, **options))[0] for _ in range(2)]
     print(json.dumps([*times, peak_mib()]))
 
 

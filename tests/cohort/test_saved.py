@@ -1,5 +1,8 @@
 """Saving, loading and the command line."""
 
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +59,16 @@ def test_calibrate_then_forecast(cli, file, tmp_path, simulated, own_prior):
         pd.read_csv(out / "differences.csv")["sd"], expected.compare((1960, 1990))["sd"]
     )
     assert_allclose(np.load(out / "draws.npy"), expected.sample(4, seed=2), atol=1e-8)
+
+
+def test_a_second_process_forecasts_from_the_compilation_cache(file, tmp_path):
+    environment = os.environ | {"FERTJAX_CACHE": str(tmp_path / "cache")}
+    for out in ("first", "second"):
+        words = [sys.executable, "-m", "fertjax", "forecast", file, "--out", tmp_path / out]
+        subprocess.run(words, env=environment, check=True, capture_output=True)
+    assert any((tmp_path / "cache").glob("*/*"))
+    first, second = (fj.load(tmp_path / out).rates for out in ("first", "second"))
+    pd.testing.assert_frame_equal(first, second, check_exact=True)
 
 
 def test_backtest_command(cli, file, tmp_path):

@@ -29,14 +29,14 @@ def monotone_spline(groups: pd.DataFrame) -> NDArray[np.float64]:
     return np.diff(spline(np.arange(15, 51)), axis=1).ravel()
 
 
-def _reading(job: str, path: Path, repeats: int) -> list[Measurement]:
+def _reading(job: str, path: Path, repeats: int, target: float | None = None) -> list[Measurement]:
     ours, bare = [], []
     for _ in range(repeats):  # In turns, so that both meet the same load.
         ours.append(timed(lambda: len(fj.read(path)))[0])
         bare.append(timed(lambda: len(pd.read_csv(path, skiprows=2, sep=r"\s+")))[0])
     return [
         Measurement(job, "fertjax", min(ours), method="fj.read, to the checked and sorted table"),
-        Measurement(job, "pandas.read_csv", min(bare), target=1 / 3, method="cells only"),
+        Measurement(job, "pandas.read_csv", min(bare), target=target, method="cells only"),
     ]
 
 
@@ -69,7 +69,7 @@ def run(quick: bool) -> list[Measurement]:
     """Read the pooled HFD file, at its own size and at ten million rows; graduate three sets."""
     logging.getLogger("fertjax").setLevel(logging.ERROR)
     pooled = shared("data/hfd-2018/asfrRR.txt")
-    rows = _reading("Read the pooled HFD rates", pooled, 5 if quick else 15)
+    rows = _reading("Read the pooled HFD rates", pooled, 5 if quick else 15, target=1 / 3)
     rows += _graduation("Graduate the HFD", pooled)
     if not quick:
         rows += _graduation("Graduate Eurostat", shared("data/eurostat/estat_demo_frate.tsv"))

@@ -9,6 +9,7 @@ from fertjax.data.series import labels, population_keys, time_key
 from fertjax.runtime.messages import InputError, listing
 
 Names: TypeAlias = str | Iterable[str] | None
+_NEARLY_ALL = 0.9
 
 
 def expect(result: Any, kind: str) -> None:
@@ -26,7 +27,9 @@ def as_list(names: Any) -> list[str]:
 def named(table: pd.DataFrame) -> pd.DataFrame:
     """The table with a column `name` that tells its populations apart: `DEUTNP order 2`."""
     keys = population_keys(table)
-    names = pd.array(labels(table[keys].drop_duplicates()), dtype="str")
+    distinct = table[keys].drop_duplicates()
+    plain = distinct.drop(columns="lexis")
+    names = pd.array(labels(distinct if plain.duplicated().any() else plain), dtype="str")
     return table.assign(name=names.take(table.groupby(keys, sort=False).ngroup().to_numpy()))
 
 
@@ -53,9 +56,7 @@ def one(table: pd.DataFrame, population: str | None) -> pd.DataFrame:
     if population is not None and len(as_list(population)) != 1:
         raise InputError("this figure shows one population; draw each on an Axes of its own")
     rows = some(table, population)
-    liked = prefer(rows, rows["status"] == "ok")
-    if "order" in rows:
-        liked = prefer(liked, liked["order"] == "total")
+    liked = totals(prefer(rows, rows["status"] == "ok"))
     return rows[rows["name"] == liked["name"].iloc[0]]
 
 
@@ -77,11 +78,31 @@ def rows_with(rows: pd.DataFrame, column: str, value: int) -> pd.DataFrame:
 
 def usable_years(rows: pd.DataFrame) -> list[int]:
     """The years with a usable result, or the nearly complete cohorts; failing that, all."""
-    time = time_key(rows)
-    rows = prefer(rows, rows["status"] == "ok")
-    if time == "cohort" and "n_ages" in rows:
-        rows = rows[rows["n_ages"] >= 0.9 * rows["n_ages"].max()]
-    return sorted(set(rows[time].tolist()))
+    rows = comparable(rows)
+    return sorted(set(prefer(rows, rows["status"] == "ok")[time_key(rows)].tolist()))
+
+
+def comparable(rows: pd.DataFrame) -> pd.DataFrame:
+    """The fits of every year, but only of cohorts that have nearly all their population's ages.
+
+    A curve through part of a cohort's life has a tiny SSR and wild parameters.
+    """
+    if time_key(rows) == "year" or "n_ages" not in rows:
+        return rows
+    most = rows.groupby("name")["n_ages"].transform("max")
+    return rows[rows["n_ages"] >= _NEARLY_ALL * most]
+
+
+def totals(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of all birth orders together, if there are such."""
+    return prefer(rows, rows["order"] == "total") if "order" in rows else rows
+
+
+def how_many(rows: pd.DataFrame) -> str:
+    """`35 populations`, or `1 population by birth order`."""
+    by_order = "order" in rows and rows["order"].nunique() > 1
+    number = rows["population" if by_order else "name"].nunique()
+    return f"{number:,} population{'s' * (number != 1)}{' by birth order' * by_order}"
 
 
 def spread(years: list[int], count: int = 3) -> list[int]:

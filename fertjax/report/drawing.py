@@ -30,12 +30,12 @@ FORMATS = tuple(_DPI)
 @contextmanager
 def own_settings() -> Iterator[None]:
     """Matplotlib's defaults, whatever the user's are, with text kept as text in SVG and PDF."""
-    defaults = {
+    defaults: Any = {
         key: value
         for key, value in matplotlib.rcParamsDefault.items()
         if not key.startswith(("backend", "interactive"))
     }
-    own = {"svg.fonttype": "none", "svg.hashsalt": "fertjax", "pdf.fonttype": 42}
+    own: Any = {"svg.fonttype": "none", "svg.hashsalt": "fertjax", "pdf.fonttype": 42}
     with matplotlib.rc_context(defaults | own), warnings.catch_warnings():
         # A browser has fonts of its own; for other formats `write_figures` warns once.
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
@@ -43,10 +43,11 @@ def own_settings() -> Iterator[None]:
 
 
 def draw_sheet(sheet: Sheet) -> Figure:
-    """Draw the panels, and keep only the first of each title, legend and shared label."""
+    """Draw the panels, without repeating a title, a legend or a shared label."""
     across = max(map(len, sheet.panels))
     narrow = across == 1 and sheet.share_y
-    figure = Figure((_NARROW if narrow else WIDTH, sum(sheet.heights)), layout="constrained")
+    figure = Figure((_NARROW if narrow else WIDTH, sum(sheet.heights)))
+    figure.set_layout_engine("constrained", w_pad=0.07, h_pad=0.06)
     grid = figure.subplots(
         len(sheet.panels),
         across,
@@ -54,28 +55,24 @@ def draw_sheet(sheet: Sheet) -> Figure:
         height_ratios=sheet.heights,
     )
     titles: set[str] = set()
-    named: set[str] = set()
     for panels, row in zip(sheet.panels, grid, strict=True):
         for ax in row[len(panels) :]:
             ax.remove()
-        limits = []
+        limits: list[float] = []
         for panel, ax in zip(panels, row, strict=False):
             panel(ax=ax)
             limits += ax.get_ylim() if ax.has_data() else []
             if (title := ax.get_title("left")) in titles:
                 ax.set_title("", loc="left")
             titles.add(title)
-            if legend := ax.get_legend():
-                entries = {text.get_text() for text in legend.get_texts()}
-                if entries <= named:
-                    legend.remove()
-                named |= entries
         # Axes that were shared from the start would keep the limits that the first panel set.
         for ax in row[: len(panels)] if sheet.share_y and limits else ():
             ax.set_ylim(min(limits), max(limits))
             if ax is not row[0]:
                 ax.set_ylabel("")
                 ax.tick_params(labelleft=False)
+    if across > 1:
+        style.share_legend(figure)
     return figure
 
 
@@ -100,7 +97,7 @@ def draw_gallery(gallery: Gallery) -> Iterator[Figure]:
             ax.fill_between(*sketch.band.T, color=style.BLUE, alpha=0.22, linewidth=0)
             ax.plot(*marks.finite(sketch.earlier).T, color=style.GREY, linewidth=0.8)
             ax.plot(*marks.finite(sketch.line).T, color=style.BLUE, linewidth=1.2)
-            ax.plot(*marks.finite(sketch.dots).T, **style.DOTS | {"markersize": 1.3})
+            ax.plot(*marks.finite(sketch.dots).T, "o", color=style.INK, markersize=1.3)
             title = ax.set_title("", loc="left", y=1, pad=13, size=style.SMALL, color=style.INK)
             write_literally(title, shorten(sketch.name, 24))
             ax.text(0, 1.03, sketch.note, transform=ax.transAxes, size=7, color="#555555")

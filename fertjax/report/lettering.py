@@ -1,6 +1,6 @@
 """Users' labels in figures: never mathematics, and in a font that has their letters."""
 
-import unicodedata
+import re
 from functools import cache
 
 from matplotlib import font_manager
@@ -10,13 +10,13 @@ _LONGEST = 48
 
 
 def printable(text: str) -> str:
-    """The text on one line, without the control characters that XML forbids."""
-    return "".join(" " if unicodedata.category(each) in ("Cc", "Cs") else each for each in text)
+    """The text without the control characters that XML forbids."""
+    return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
 def shorten(name: str, most: int = _LONGEST) -> str:
     """Drop the middle of a long name: joined keys often differ only at the end."""
-    half = (most - 1) // 2
+    name, half = name.replace("\n", " "), (most - 1) // 2
     return name if len(name) <= most else f"{name[:half]}…{name[-half:]}"
 
 

@@ -17,7 +17,12 @@ from fertjax.report.lettering import printable
 from fertjax.runtime.messages import listing
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
-_MOST_ROWS_OPEN = 15
+_MOST_ROWS_OPEN = 16
+_HINT = (
+    '<p class="aside">To see any of them in full: '
+    "<code>fertjax report DIR --population NAME</code>, or in Python "
+    "<code>write_report(result, path, population=[...])</code>.</p>"
+)
 
 
 def render(results: list[Result], chapters: list[Chapter], title: str | None) -> str:
@@ -31,18 +36,22 @@ def render(results: list[Result], chapters: list[Chapter], title: str | None) ->
 
     def per_result(bodies: Iterable[str]) -> str:
         headed = zip(titles, bodies, strict=True)
-        return "".join(_tag("h3", h) * (len(titles) > 1) + body for h, body in headed if body)
+        return "".join(
+            _tag("h3", h, "result") * (len(titles) > 1) + body for h, body in headed if body
+        )
 
+    parts = [list(_parts(chapter, figures)) for chapter in chapters]
+    middle = parts[0]
+    if len(chapters) > 1:
+        bodies = ("".join(_tag("h3", heading) + html for heading, html in each) for each in parts)
+        middle = list(zip(titles, bodies, strict=True))
     sections = {
         "findings": ("Findings", per_result(_list(each.findings) for each in chapters)),
         "warnings": (
             "Warnings and assumptions",
             per_result(map(_warnings, results)) or _tag("p", "There were none."),
         ),
-        **{
-            f"result-{index}": (heading, "".join(_chapter(chapter, figures)))
-            for index, (heading, chapter) in enumerate(zip(titles, chapters, strict=True), 1)
-        },
+        **{f"part-{index}": part for index, part in enumerate(middle, 1)},
         "settings": ("Settings", "".join(map(_settings, results, titles))),
         "cite": ("What to cite", _references(results, chapters)),
     }
@@ -67,19 +76,14 @@ def _warnings(result: Result) -> str:
     return warned + _list(dict.fromkeys(result.notices))
 
 
-def _chapter(chapter: Chapter, figures: Iterator[int]) -> Iterator[str]:
+def _parts(chapter: Chapter, figures: Iterator[int]) -> Iterator[tuple[str, str]]:
+    """The heading and the HTML of each part of a chapter."""
     parts = [("Overview", chapter.overview), ("The populations", chapter.populations)]
     parts += [(f"In full: {name}", blocks) for name, blocks in chapter.details.items()]
     for heading, blocks in parts:
         if blocks:
-            yield _tag("h3", heading)
-            yield from (_block(block, figures) + "\n" for block in blocks)
-    if chapter.unshown:
-        yield (
-            '<p class="aside">To see other populations in full, name them: '
-            "<code>fertjax report DIR --population NAME</code>, or in Python "
-            "<code>write_report(result, path, population=[...])</code>.</p>"
-        )
+            hint = _HINT * (blocks is chapter.populations and chapter.unshown)
+            yield heading, hint + "\n".join(_block(block, figures) for block in blocks)
 
 
 def _block(block: Block, figures: Iterator[int]) -> str:

@@ -1,7 +1,7 @@
 """Sketches as small SVG, written directly: hundreds take less time than one matplotlib figure."""
 
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -11,7 +11,7 @@ from fertjax.report.lettering import printable
 
 # Whole numbers on a fine grid keep the paths short.
 _WIDTH, _HEIGHT = 600, 360
-_LEFT, _RIGHT, _TOP, _BOTTOM = 84, 580, 16, 312
+_LEFT, _RIGHT, _TOP, _BOTTOM = 96, 584, 16, 312
 
 
 class Frame(NamedTuple):
@@ -44,10 +44,10 @@ def as_svg(gallery: Gallery, sketch: Sketch, x: Frame) -> str:
     """The picture; the page's style sheet gives its classes their looks."""
     y = y_frame(gallery, sketch)
 
-    def across(values: np.ndarray | float) -> np.ndarray:
+    def across(values: Any) -> Any:
         return np.interp(values, x[:2], (_LEFT, _RIGHT))
 
-    def down(values: np.ndarray | float) -> np.ndarray:
+    def down(values: Any) -> Any:
         return np.interp(values, y[:2], (_BOTTOM, _TOP))
 
     def runs(rows: np.ndarray) -> list[np.ndarray]:

@@ -21,7 +21,7 @@ DASHES = ("-", (0, (5, 1.5)), (0, (1.2, 1.2)), (0, (5, 1.5, 1, 1.5)))
 SMALL, NORMAL = 8.5, 9.5
 DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3, "color": INK}
 
-RATE = "Fertility rate (births per woman-year)"
+RATE = "Rate (births per woman-year)"
 COMPLETED = "Completed fertility (births per woman)"
 TIME = {"year": "Year", "cohort": "Cohort (year of birth)"}
 MEASURES = {
@@ -62,10 +62,11 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
     return ax
 
 
-def line(index: int) -> dict[str, Any]:
+def line(index: int, **changes: Any) -> dict[str, Any]:
     """The look of the `index`th of several lines: the colours, then the colours with dashes."""
     lap, colour = divmod(index, len(COLOURS))
-    return {"color": COLOURS[colour], "linestyle": DASHES[lap % len(DASHES)], "linewidth": 1.4}
+    dashes = DASHES[lap % len(DASHES)]
+    return {"color": COLOURS[colour], "linestyle": dashes, "linewidth": 1.4, **changes}
 
 
 def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
@@ -84,11 +85,26 @@ def legend(ax: Axes, entries: dict[str, Any], where: str = "best") -> None:
     place: dict[str, Any] = {"loc": where}
     if len(entries) > _MOST_INSIDE or where == "outside":
         place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+    _draw_legend(ax, entries, **place)
+
+
+def share_legend(figure: Figure) -> None:
+    """If one panel's legend names all that any does, let it stand above them for all."""
+    boxes = [box for ax in figure.axes if (box := ax.get_legend())]
+    every = [vars(box)["entries"] for box in boxes]
+    fullest = max(every, key=len, default={})
+    if fullest and all(each.keys() <= fullest.keys() for each in every):
+        for box in boxes:
+            box.remove()
+        _draw_legend(figure, fullest, loc="outside upper right", ncols=min(len(fullest), 5))
+
+
+def _draw_legend(parent: Axes | Figure, entries: dict[str, Any], **place: Any) -> None:
     # The names go in afterwards, since matplotlib drops one that starts with an underscore.
     blanks = [" "] * len(entries)
-    box = ax.legend(
-        list(entries.values()), blanks, frameon=False, fontsize=SMALL, labelcolor=INK, **place
-    )
+    box = parent.legend(list(entries.values()), blanks, fontsize=SMALL, labelcolor=INK, **place)
+    box.get_frame().set(facecolor="white", alpha=0.7, linewidth=0)
+    vars(box)["entries"] = entries
     for artist, name in zip(box.get_texts(), entries, strict=True):
         write_literally(artist, shorten(name, 36))
 
@@ -108,10 +124,10 @@ def whole_numbers(axis: Axis) -> None:
     axis.set_major_locator(MaxNLocator("auto", steps=steps, integer=True, min_n_ticks=1))
 
 
-def logarithmic(ax: Axes) -> None:
-    """A logarithmic y axis with plain numbers. Call it once positive values are drawn."""
+def logarithmic(ax: Axes, floor: float) -> None:
+    """Make the y axis of what is drawn logarithmic, with plain numbers and none below `floor`."""
     ax.set_yscale("log", nonpositive="mask")
-    low, high = ax.get_ylim()
+    low, high = ax.set_ylim(bottom=max(ax.get_ylim()[0], floor))
     if high < 300 * low:
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _decimal(value)))

@@ -27,7 +27,10 @@ def describe(backtest: "Backtest", shown: list[str]) -> Chapter:
     scores, overall = backtest.summary, backtest.summary["ages"] == "all"
     overview: list[Block] = [
         _sheet(backtest, None),
-        _scores("Scores over all ages", scores[overall].drop(columns="ages")),
+        _scores(
+            "Scores over all ages. Bias and interval score are in births per woman",
+            scores[overall].drop(columns="ages"),
+        ),
         _scores("Scores by the age of the cohort when it was forecast", scores[~overall]),
         _errors(rows, "year", "As of", "the year of the forecast"),
     ]
@@ -50,9 +53,9 @@ def _findings(backtest: "Backtest", rows: pd.DataFrame) -> list[str]:
     held = [f"{share:.0%} of the time for {name}" for name, share in means["held"].items()]
     held[1:] = [each.replace(" of the time", "") for each in held[1:]]
     said = [
-        f"{words.count(len(rows) // len(means), 'forecast')} of completed fertility by each "
-        f"method, for {words.who(rows)} as of {words.joined(years)}, used only the data known at "
-        "the time and were compared with what happened.",
+        f"Each method made {words.count(len(rows) // len(means), 'forecast')} of completed "
+        f"fertility for {words.who(rows)}, as of {words.joined(years)} and from the data known "
+        "at the time. These were compared with what happened.",
         f"The mean error of {means.index[0]} was {means['miss'].iloc[0]:.1f}%"
         + (f", against {words.joined(others)}." if others else "."),
         f"The {level} intervals held the truth {words.joined(held)}.",
@@ -71,7 +74,7 @@ def _sheet(backtest: "Backtest", name: str | None) -> Sheet:
 
 def _scores(caption: str, scores: pd.DataFrame) -> Table:
     return words.table(
-        f"{caption}. Bias and the interval score are in births per woman",
+        caption,
         scores,
         method=("Method", ""),
         ages=("Ages", ""),

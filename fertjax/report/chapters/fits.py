@@ -3,18 +3,17 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from fertjax.data.series import time_key
 from fertjax.report.chapters import words
 from fertjax.report.chapters.fits_gallery import gallery
 from fertjax.report.chapters.words import count, number
-from fertjax.report.choosing import named, spread, usable_years
+from fertjax.report.choosing import comparable, named, spread, usable_years
 from fertjax.report.content import Block, Chapter, Sheet, Table
 from fertjax.report.plots.comparison import map_height, plot_best_model, plot_parameter, plot_ssr
 from fertjax.report.plots.curves import MOST_CURVES, plot_fgsn_shapes, plot_fit, plot_residuals
-from fertjax.report.plots.models import best_first, drawable, winners
+from fertjax.report.plots.models import best_first, drawable, judged, winners
 from fertjax.runtime.messages import listing
 
 if TYPE_CHECKING:
@@ -41,15 +40,11 @@ def describe(fits: "Fits", shown: list[str]) -> Chapter:
     won = winners(rows)
     won = won.join(fits.measures[[name for name in _MEASURES if name not in won]])
     years = {name: usable_years(own) for name, own in rows.groupby("name", sort=False)}
-    time = time_key(rows)
-    # An unfinished cohort's measures are extrapolations, and must not pass for the latest news.
-    whole = won[
-        np.array([y in years[n] for n, y in zip(won["name"], won[time], strict=True)], bool)
-    ]
+    whole = won[won.index.isin(comparable(rows).index)]
     populations: list[Block] = []
     if len(years) > 1:
         latest = whole.drop_duplicates("name", keep="last")
-        caption = f"The best curve of each population's latest {time}"
+        caption = f"The best curve of each population's {words.last(rows)}"
         populations = [gallery(fits, rows, years), _measures(caption, latest, name="Population")]
     return Chapter(
         title="Fitted curves",
@@ -69,26 +64,30 @@ def _findings(
 ) -> list[str]:
     models, ok = fits.settings["models"], int((rows["status"] == "ok").sum())
     method = "Poisson likelihood" if fits.settings["loss"] == "poisson" else "least squares"
-    usable = "All are" if ok == len(rows) else f"{ok:,} of the {len(rows):,} fits are"
+    usable = "Every fit is" if ok == len(rows) else f"Of {count(len(rows), 'fit')}, {ok:,} are"
     said = [
-        f"{count(len(models), 'model')} fitted by {method} to "
-        f"{count(len(rows) // len(models), 'schedule')}: {words.scope(rows)}. {usable} usable."
+        f"{count(len(models), 'model')} {'were' if len(models) > 1 else 'was'} fitted by "
+        f"{method} to {count(len(rows) // len(models), 'schedule')}: {words.scope(rows)}. "
+        f"{usable} usable."
     ]
     if not ok:
         return said
     best = best_first(rows)[0]
-    error = rows.loc[(rows["model"] == best) & (rows["status"] == "ok"), "rmse"].median()
-    typical = f"typically misses a rate by {1000 * error:.2g} births per 1,000 women"
+    errors = 1000 * rows[rows["status"] == "ok"].groupby("model")["rmse"].median()
+    typical = f"typically misses a rate by {errors[best]:.2f} births per 1,000 women"
     if len(models) == 1:
         said.append(f"The {best} curve {typical}.")
     else:
-        shares = won["model"].value_counts(normalize=True).head(3)
+        shares = judged(won)["model"].value_counts(normalize=True).head(3)
         wins = words.joined([f"{name} on {share:.0%}" for name, share in shares.items()])
-        said.append(
-            f"Allowing for the number of parameters, {best} fits best overall; it {typical}. "
-            f"Schedule by schedule, the best model is {wins}."
-        )
-    if len(twin := won[won["modes"].fillna(0) > 1]):
+        allowing = ", allowing for the number of parameters" * bool(won["aicc"].notna().any())
+        closer = f" The closest to the rates is {errors.idxmin()} ({errors.min():.2f})."
+        said += [
+            f"Overall {best} fits best{allowing}; it {typical}."
+            + closer * (errors.idxmin() != best),
+            f"Schedule by schedule, the best model is {wins}.",
+        ]
+    if len(twin := whole[whole["modes"].fillna(0) > 1]):
         counts = twin["name"].value_counts()
         where = listing((f"{name} ({n})" for name, n in counts.items()), most=5)
         said.append(
@@ -108,7 +107,7 @@ def _overview(fits: "Fits", rows: pd.DataFrame) -> list[Block]:
     time, populations = time_key(rows), rows["name"].nunique()
     blocks: list[Block] = []
     if len(fits.settings["models"]) > 1:
-        caption = f"The model of lowest AICc in each {time}. Blank cells have no usable fit."
+        caption = f"The best model of each {time}. Blank: no usable fit, or too few ages to judge."
         blocks.append(
             Sheet(
                 "best-model", caption, [[partial(plot_best_model, fits)]], [map_height(populations)]
@@ -116,6 +115,11 @@ def _overview(fits: "Fits", rows: pd.DataFrame) -> list[Block]:
         )
     if populations > words.FEW:
         blocks.append(_ssr(fits, time, None))
+    if rows[time].nunique() > 1 and (ranked := best_first(rows)):
+        path = partial(plot_parameter, fits, model=ranked[0])
+        grid = words.in_rows([partial(path, name) for name in list(_MEASURES)[:4]])
+        caption = f"Level, timing, spread and skewness of the {ranked[0]} curve, by {time}."
+        blocks.append(Sheet("measures", caption, grid, [2.6] * len(grid)))
     blocks.append(
         words.table(
             "The models, the best first. RMSE is in births per woman-year",
@@ -171,7 +175,7 @@ def _detail(fits: "Fits", rows: pd.DataFrame, won: pd.DataFrame) -> list[Block]:
             names = fits.parameters.loc[fits.parameters["model"] == model, "parameter"].unique()
             path = partial(plot_parameter, fits, model=model, population=name)
             paths = [partial(path, each) for each in names]
-            grid = words.in_rows(paths, 2 if len(paths) == 4 else 3)
+            grid = words.in_rows(paths)
             caption = f"The parameters of {model}, with 90% intervals where they are defined."
             blocks.append(Sheet(f"parameters-{model}", caption, grid, [2.3] * len(grid)))
     return [*blocks, _measures(f"The best curve of each {time}", won)]

@@ -7,8 +7,9 @@ import pandas as pd
 
 from fertjax.data.series import age_offsets, schedule_keys, time_key
 from fertjax.report import style
+from fertjax.report.chapters import words
 from fertjax.report.content import Gallery, Sketch
-from fertjax.report.plots.marks import midpoints
+from fertjax.report.plots.marks import fine_ages, midpoints
 from fertjax.report.plots.models import best_first, drawable
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def gallery(fits: "Fits", rows: pd.DataFrame, years: dict[Any, list[int]]) -> Ga
             )
         )
     curve = f" under the {model} curve" if model else ""
-    caption = f"The rates of the latest {time}{curve}, and in grey those of the first."
+    caption = f"The rates of the {words.last(rows)}{curve}, and in grey those of the first."
     return Gallery(caption, "Age (years)", style.RATE, sketches)
 
 
@@ -53,7 +54,7 @@ def _curves(fits: "Fits", schedules: pd.DataFrame, model: str) -> dict[Any, np.n
     if schedules.empty:
         return {}
     data = schedules.merge(fits.data)
-    ages = np.arange(data["age"].min(), (data["age"] + data["width"]).max() + 0.1, 0.5)
+    ages = fine_ages(data, offset=0.5, per_year=2)
     years = schedules[time_key(schedules)]
     found = fits.predict(ages, models=model, years=(int(years.min()), int(years.max())))
     curves = schedules.merge(found).groupby("name")

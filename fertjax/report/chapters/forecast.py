@@ -9,7 +9,7 @@ import pandas as pd
 from fertjax.report import style
 from fertjax.report.chapters import prior, words
 from fertjax.report.chapters.words import number
-from fertjax.report.choosing import named
+from fertjax.report.choosing import named, totals
 from fertjax.report.content import Block, Chapter, Gallery, Sheet, Sketch, Table
 from fertjax.report.plots.forecast import SHORTEST_FAN, plot_age, plot_cohort, plot_fan, plot_lexis
 from fertjax.report.plots.prior import shipped_prior
@@ -62,7 +62,7 @@ def _telling_pair(forecast: "Forecast") -> tuple[int, int]:
 def _findings(forecast: "Forecast", rows: pd.DataFrame, pair: tuple[int, int]) -> list[str]:
     told, ok = forecast.settings, rows[rows["status"] == "ok"]
     level, (older, younger) = style.percent(told["level"]), pair
-    missing = f" {len(rows) - len(ok):,} of {len(rows):,} cohorts have no forecast."
+    missing = f" There is no forecast for {len(rows) - len(ok):,} of the {len(rows):,} cohorts."
     said = [
         f"Fertility at ages {told['ages'][0]} to {told['ages'][1]} was forecast as of "
         f"{told['year']} by the {told['method']} method: {words.scope(rows)}."
@@ -70,7 +70,7 @@ def _findings(forecast: "Forecast", rows: pd.DataFrame, pair: tuple[int, int]) -
         * (len(ok) < len(rows))
     ]
     before = ok[ok["cohort"] == older].set_index("name")["cfr"]
-    young = ok[ok["cohort"] == younger]
+    young = totals(ok[ok["cohort"] == younger])
     young = young.assign(before=young["name"].map(before).astype(float))
     if len(young) > words.FEW:
         said.append(
@@ -91,7 +91,7 @@ def _findings(forecast: "Forecast", rows: pd.DataFrame, pair: tuple[int, int]) -
                 f"children on average ({level} interval {row['lower']:.2f} to {row['upper']:.2f})"
                 f"{against * bool(older < younger and pd.notna(row['before']))}."
             )
-    if len(last := ok[ok["cohort"] == told["born"][1]]):
+    if len(last := totals(ok[ok["cohort"] == told["born"][1]])):
         said.append(
             f"For the youngest cohort, born in {told['born'][1]}, the {level} interval is "
             f"typically {(last['upper'] - last['lower']).median():.2f} children wide. Intervals "

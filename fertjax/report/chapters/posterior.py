@@ -83,7 +83,7 @@ def _findings(posterior: "Posterior", rows: pd.DataFrame) -> list[str]:
 def _moments(posterior: "Posterior", rows: pd.DataFrame, name: str | None) -> Sheet:
     names = [*_MOMENTS, *["tfr"] * bool((rows["model"] == "poisson").any())]
     panels = [partial(plot_moment, posterior, each, population=name) for each in names]
-    grid = words.in_rows(panels, 2 if len(panels) == 4 else 3)
+    grid = words.in_rows(panels)
     caption = f"Posterior means by {time_key(rows)}."
     if name:
         caption += " With many births, the band is hardly wider than the line."
@@ -103,10 +103,7 @@ def _detail(posterior: "Posterior", rows: pd.DataFrame) -> list[Block]:
         worst = rows.iloc[rows["r_hat"].argmax()]
         which = {"population": name, "year": int(worst[time])}
         sampled = ["xi", "omega", "alpha", *["tfr"] * (worst["model"] == "poisson")]
-        traces = words.in_rows(
-            [partial(plot_trace, posterior, each, **which) for each in sampled],
-            2 if len(sampled) == 4 else 3,
-        )
+        traces = words.in_rows([partial(plot_trace, posterior, each, **which) for each in sampled])
         caption = (
             f"The chains of the {time} with the highest R-hat ({worst['r_hat']:.3f}). "
             "Chains that have converged lie over one another and do not drift."

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from fertjax.data.series import time_key
+from fertjax.report.choosing import how_many, totals
 from fertjax.report.content import Table
 
 FEW = 3
@@ -37,17 +38,24 @@ def table(caption: str, rows: pd.DataFrame, **columns: tuple[str, str]) -> Table
 
 
 def scope(rows: pd.DataFrame) -> str:
-    """`ITA and USA, 1933 to 2016`, or `35 populations, cohorts 1950 to 1960`."""
+    """`ITA and USA, 1933 to 2016`, or `35 populations, born 1950 to 1960`."""
     time = time_key(rows)
-    first, last = rows[time].min(), rows[time].max()
-    when = f"{first} to {last}" if first < last else str(first)
+    start, end = rows[time].min(), rows[time].max()
+    when = f"{start} to {end}" if start < end else str(start)
     return f"{who(rows)}, {'born ' * (time == 'cohort')}{when}"
+
+
+def last(rows: pd.DataFrame) -> str:
+    """What the last of `usable_years` is."""
+    return (
+        f"latest {'nearly complete ' * ('n_ages' in rows and 'year' not in rows)}{time_key(rows)}"
+    )
 
 
 def who(rows: pd.DataFrame) -> str:
     """A few populations by name, or how many there are."""
     names = list(rows["name"].unique())
-    return joined(names) if len(names) <= FEW else count(len(names), "population")
+    return joined(names) if len(names) <= FEW else how_many(rows)
 
 
 def joined(words: list[str]) -> str:
@@ -66,31 +74,33 @@ def extremes(rows: pd.DataFrame, column: str, form: str) -> str:
 
 def trends(rows: pd.DataFrame, **measures: tuple[str, str]) -> list[str]:
     """How measures moved in each of a few populations; of many, how they range at the end."""
-    time = time_key(rows)
+    rows, time = totals(rows), time_key(rows)
     known = {name: each for name, each in measures.items() if rows[name].notna().any()}
     if not known:
         return []
     if rows["name"].nunique() > FEW:
         latest = rows.drop_duplicates("name", keep="last")
-        return [
-            f"In each population's latest {time}, {what} ranges {extremes(latest, name, form)}."
+        ranges = [
+            f"{what} ranges {extremes(latest, name, form)}"
             for name, (what, form) in known.items()
             if latest[name].notna().any()
         ]
+        return [f"In each population's {last(rows)}, {'; '.join(ranges)}."]
     sentences = []
     for population, own in rows.groupby("name", sort=False):
-        first, last = own.iloc[0], own.iloc[-1]
-        when = f"{first[time]} to {last[time]}" if len(own) > 1 else last[time]
+        start, end = own.iloc[0], own.iloc[-1]
+        when = f"{start[time]} to {end[time]}" if len(own) > 1 else end[time]
         parts = [
-            f"{what} went from {number(first[name], form)} to {number(last[name], form)}"
+            f"{what} went from {number(start[name], form)} to {number(end[name], form)}"
             if len(own) > 1
-            else f"{what} is {number(last[name], form)}"
+            else f"{what} is {number(end[name], form)}"
             for name, (what, form) in known.items()
         ]
         sentences.append(f"{population}, {'born ' * (time == 'cohort')}{when}: {joined(parts)}.")
     return sentences
 
 
-def in_rows(panels: list[Any], across: int) -> list[list[Any]]:
-    """Lay panels out, so many to a row."""
+def in_rows(panels: list[Any]) -> list[list[Any]]:
+    """Lay panels out so that few places stay empty."""
+    across = {4: 2, 7: 4, 8: 4}.get(len(panels), 3)
     return [panels[first : first + across] for first in range(0, len(panels), across)]

@@ -51,7 +51,7 @@ def _draw_means(ax: Axes, rows: pd.DataFrame, values: pd.Series) -> dict[str, An
     entries = {}
     for index, (method, own) in enumerate(values.groupby(rows["method"], sort=False)):
         means = own.groupby(rows["age"]).mean()
-        look = style.line(index) | {"marker": "os^D"[index % 4], "markersize": 3}
+        look = style.line(index, marker="os^D"[index % 4], markersize=3)
         (entries[str(method)],) = ax.plot(means.index, means, **look)
     marks.time_axis(ax, rows["age"])
     return entries

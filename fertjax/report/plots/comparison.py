@@ -11,10 +11,10 @@ from matplotlib.patches import Patch
 
 from fertjax.data.series import time_key
 from fertjax.report import style
-from fertjax.report.choosing import Names, expect, some
+from fertjax.report.choosing import Names, comparable, expect, some
 from fertjax.report.lettering import shorten, write_literally
 from fertjax.report.plots import marks
-from fertjax.report.plots.models import asked, best_first, looks, parameter_label, winners
+from fertjax.report.plots.models import asked, best_first, judged, looks, parameter_label, winners
 from fertjax.runtime.messages import choose
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def plot_ssr(
 ) -> Axes:
     """Each model's sum of squared residuals by year; of several populations, the median."""
     expect(fits, "fits")
-    rows, lines = some(fits.summary, population), looks(fits)
+    rows, lines = comparable(some(fits.summary, population)), looks(fits)
     shown = list(lines) if models is None else asked(fits, models)
     ax, time = style.axes(ax, (7.5, 4.0)), time_key(rows)
     ssr = rows["ssr"].where((rows["status"] == "ok") & (rows["ssr"] > 0))
@@ -40,13 +40,15 @@ def plot_ssr(
         name: marks.draw_line(ax, medians.index, medians[name], **lines[name]) for name in order
     }
     if entries:
-        style.logarithmic(ax)
+        style.logarithmic(ax, floor=1e-5 * medians.median().max())
     else:
         style.say_empty(ax, "No usable fit")
     style.legend(ax, entries, "outside")
     marks.time_axis(ax, rows[time])
-    title = "Median of " * (rows["name"].nunique() > 1) + marks.whose(rows)
-    return style.finish(ax, title, style.TIME[time], "SSR ((births per woman-year)²)")
+    title = marks.whose(rows)
+    if rows["name"].nunique() > 1:
+        title += f", median of those with data in each {time}"
+    return style.finish(ax, title, style.TIME[time], "SSR (births per woman-year, squared)")
 
 
 def plot_parameter(
@@ -62,13 +64,14 @@ def plot_parameter(
     The default is the first parameter of the best model.
     """
     expect(fits, "fits")
-    measures = some(fits.measures, population)
+    summary = some(fits.summary, population)
     if model is None:
-        ranked = [*best_first(some(fits.summary, population)), *fits.settings["models"]]
+        ranked = [*best_first(summary), *fits.settings["models"]]
         owners = set(fits.parameters.loc[fits.parameters["parameter"] == parameter, "model"])
         model = next((name for name in ranked if name in owners), ranked[0])
     (model,) = asked(fits, model)
-    measures = measures[measures["model"] == model]
+    summary = summary[summary["model"] == model]
+    measures = fits.measures.loc[summary.index].assign(name=summary["name"])
     estimates = some(fits.parameters[fits.parameters["model"] == model], population)
     own = list(estimates["parameter"].unique())
     known = own + [name for name in style.MEASURES if name in measures and name not in own]
@@ -82,11 +85,13 @@ def plot_parameter(
     value = value.where((measures["status"] == "ok").to_numpy())
     margin = NormalDist().inv_cdf((1 + _LEVEL) / 2) * error
     rows = rows.assign(value=value, lower=value - margin, upper=value + margin)
+    rows = comparable(rows.assign(n_ages=summary["n_ages"].to_numpy()))
 
     ax, time = style.axes(ax), time_key(rows)
     whose = marks.draw_paths(ax, rows, time, "value", f"{style.percent(_LEVEL)} interval")
     # One barely identified year must not flatten the path of all the others.
-    if (room := max(0.25 * (value.max() - value.min()), 1.5 * np.nan_to_num(margin.median()))) > 0:
+    value, usual = rows["value"], np.nan_to_num((rows["upper"] - rows["value"]).median())
+    if (room := max(0.25 * (value.max() - value.min()), 1.5 * usual)) > 0:
         low, high = ax.get_ylim()
         ax.set_ylim(max(low, value.min() - room), min(high, value.max() + room))
     return style.finish(ax, f"{whose}, {model}", style.TIME[time], label)
@@ -96,7 +101,7 @@ def plot_best_model(fits: "Fits", *, population: Names = None, ax: Axes | None =
     """The model of lowest AICc, by population and year. Of very many, not all are named."""
     expect(fits, "fits")
     rows = some(fits.summary, population)
-    names, time, won = pd.Index(rows["name"].unique()), time_key(rows), winners(rows)
+    names, time, won = pd.Index(rows["name"].unique()), time_key(rows), judged(winners(rows))
     ax = style.axes(ax, (7.5, map_height(len(names))))
     coloured = pd.Index(list(looks(fits))[: len(style.COLOURS)])
     palette = [*style.COLOURS[: len(coloured)], "#BBBBBB"]
@@ -132,7 +137,8 @@ def plot_best_model(fits: "Fits", *, population: Names = None, ax: Axes | None =
     if not entries:
         style.say_empty(ax, "No usable fit")
     y = "Population" + f" (one in {every} is named)" * (every > 1)
-    return style.finish(ax, "Best model by AICc", style.TIME[time], y)
+    title = f"Best model by {'AICc' if won['aicc'].notna().any() else 'SSR'}"
+    return style.finish(ax, title, style.TIME[time], y)
 
 
 def map_height(populations: int) -> float:

@@ -33,8 +33,7 @@ def plot_fit(
     schedule = _Schedule(fits, population, year, models)
     ax, data = style.axes(ax), schedule.data
     entries = {"observed": marks.draw_classes(ax, data, schedule.offset, "rate")}
-    ends = data["age"].min(), (data["age"] + data["width"]).max()
-    ages = np.linspace(*ends, 4 * (ends[1] - ends[0]) + 1) + schedule.offset - 0.5
+    ages = marks.fine_ages(data, schedule.offset, per_year=4)
     for model, curve in schedule.predicted(ages).items():
         entries[model] = marks.draw_line(ax, ages, curve["rate"], **schedule.looks[model])
     style.legend(ax, entries, "upper right")
@@ -57,7 +56,7 @@ def plot_residuals(
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     entries = {}
     for model, rows in schedule.predicted(None).items():
-        look = schedule.looks[model] | {"linewidth": 1, "marker": "o", "markersize": 2}
+        look: dict[str, Any] = dict(schedule.looks[model], linewidth=1, marker="o", markersize=2)
         ages = marks.midpoints(rows, schedule.offset)
         (entries[model],) = ax.plot(ages, marks.finite(rows["residual"]), **look)
     style.legend(ax, entries)
@@ -127,6 +126,7 @@ class _Schedule:
             style.say_empty(
                 ax, f"No curve: {', '.join(self.faults) or 'its function is not saved'}"
             )
+        ax.set_xlim(*marks.fine_ages(self.data, self.offset, per_year=1)[[0, -1]])
         when = f"{'cohort ' * (self.time == 'cohort')}{self.row[self.time]}"
         title = f"{shorten(self.row['name'], 30)}, {when}"
         return style.finish(ax, title, style.age_label(self.row["lexis"]), y)

@@ -68,12 +68,13 @@ def plot_prior_posterior(
         )  # fmt: skip
         bulk = prior.ppf(np.linspace(0.001, 0.999, 400))
         ends = np.array([edges[0], edges[-1], *([] if zoom else prior.ppf(_PRIOR_SHOWN))])
-        x = np.linspace(*(ends.min(), ends.max()) + np.ptp(ends) * np.array([-0.05, 0.05]), 200)
+        room = 0.05 * np.ptp(ends)
+        x = np.linspace(ends.min() - room, ends.max() + room, 200)
         density = prior.pdf(x)
         peak = np.nanmax([*prior.pdf(bulk), *density])
         (curve,) = ax.plot(x, density / peak, color=style.RED, linewidth=1.4)
         style.legend(ax, {"prior": curve, "posterior": bars}, "upper right")
-        ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.35), yticks=[0, 0.5, 1])
+        ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.3), yticks=[0, 0.5, 1])
         ax.locator_params(axis="x", nbins=4)
     else:
         style.say_empty(ax, _why_none(rows, parameter))

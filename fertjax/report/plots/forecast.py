@@ -1,7 +1,7 @@
 """Figures of a cohort forecast."""
 
 from statistics import NormalDist
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ def plot_lexis(
     rows = _rates(forecast, population)
     ax = style.axes(ax)
     rate, seen = (rows.pivot(index="age", columns="cohort", values=v) for v in ("rate", "observed"))
-    x, y = (np.arange(each[0], each[-1] + 2) - 0.5 for each in (rate.columns, rate.index))
+    x, y = (np.arange(rows[key].min(), rows[key].max() + 2) - 0.5 for key in ("cohort", "age"))
     image = ax.imshow(
         rate.to_numpy(), "YlGnBu", vmin=0, vmax=None if rate.max().max() > 0 else 0.1,
         extent=(x[0], x[-1], y[0], y[-1]), origin="lower", aspect="auto", interpolation="none",
@@ -123,7 +123,7 @@ def _rates(forecast: "Forecast", population: str | None) -> pd.DataFrame:
 
 
 def _draw_fan(ax: Axes, rows: pd.DataFrame, x: str, y: str, seen: pd.Series, level: float) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     if seen.notna().any():
         (entries["observed"],) = ax.plot(rows[x], marks.finite(seen), zorder=3, **style.DOTS)
     if rows[y].notna().any():

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from fertjax.report import style
+from fertjax.report.choosing import how_many
 from fertjax.report.lettering import shorten
 
 _MOST_BANDS = 3
@@ -16,6 +17,12 @@ _MOST_BANDS = 3
 def midpoints(classes: pd.DataFrame, offset: Any) -> np.ndarray:
     """The exact age at the middle of each age class."""
     return (classes["age"] + offset + (classes["width"] - 1) / 2).to_numpy(float)
+
+
+def fine_ages(classes: pd.DataFrame, offset: float, per_year: int) -> np.ndarray:
+    """Exact ages from the start of the first class to the end of the last."""
+    first, last = classes["age"].min(), (classes["age"] + classes["width"]).max()
+    return np.linspace(first, last, per_year * (last - first) + 1) + offset - 0.5
 
 
 def finite(values: Any) -> np.ndarray:
@@ -85,7 +92,7 @@ def time_axis(ax: Axes, years: pd.Series) -> None:
 def whose(rows: pd.DataFrame) -> str:
     """The name of the one population, or how many there are."""
     names = rows["name"].unique()
-    return shorten(names[0]) if len(names) == 1 else f"{len(names):,} populations"
+    return shorten(names[0]) if len(names) == 1 else how_many(rows)
 
 
 def _draw_crowd(ax: Axes, rows: pd.DataFrame, x: str, y: str) -> dict[str, Any]:
@@ -99,6 +106,7 @@ def _draw_crowd(ax: Axes, rows: pd.DataFrame, x: str, y: str) -> dict[str, Any]:
     # Where few populations have data, a median would only follow who they are.
     median = by_time.median().where(by_time.count() >= by_time.count().max() / 2)
     middle = draw_line(ax, median.index, median, color=style.BLUE, linewidth=2)
+    ax.margins(y=0.1)
     return {"each population": crowd, "median": middle}
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from fertjax.data.series import schedule_keys
 from fertjax.report import style
-from fertjax.report.choosing import Names, as_list
+from fertjax.report.choosing import Names, as_list, prefer
 from fertjax.runtime.messages import InputError, choose
 
 if TYPE_CHECKING:
@@ -65,6 +65,11 @@ def winners(rows: pd.DataFrame) -> pd.DataFrame:
     """Each schedule's fit of lowest AICc; of lowest SSR if it has too few ages for any AICc."""
     ranked = rows[rows["status"] == "ok"].sort_values(["aicc", "ssr"], kind="stable")
     return ranked.drop_duplicates(schedule_keys(rows)).sort_index()
+
+
+def judged(won: pd.DataFrame) -> pd.DataFrame:
+    """Those of the `winners` that won by AICc, if any did."""
+    return prefer(won, won["aicc"].notna())
 
 
 def drawable(fits: "Fits", models: list[str]) -> list[str]:

@@ -39,7 +39,7 @@ def plot_band(
     if classes.empty:
         style.say_empty(ax, f"No posterior: {row['status']}")
     else:
-        ages = _ages(classes, row, per_year=4)
+        ages = marks.fine_ages(classes, row["age_offset"], per_year=4)
         curve = part(posterior, rows).predict(ages)
         dots = marks.draw_classes(ax, classes, row["age_offset"], "observed")
         band = marks.draw_band(ax, ages, curve["lower"], curve["upper"], style.BLUE, 0.25)
@@ -84,7 +84,8 @@ def plot_curves(
     if rows.empty:
         style.say_empty(ax, f"No usable posterior: {row['status']}")
     else:
-        ages = _ages(matching(posterior.curves, row, population_keys(rows)), row, per_year=2)
+        classes = matching(posterior.curves, row, population_keys(rows))
+        ages = marks.fine_ages(classes, row["age_offset"], per_year=2)
         fitted = part(posterior, rows, most=64).predict(ages)["fitted"].to_numpy()
         paths = [np.column_stack([ages, curve]) for curve in fitted.reshape(len(rows), -1)]
         lines = LineCollection(
@@ -126,8 +127,3 @@ def title(rows: pd.DataFrame) -> str:
 def unit(model: str) -> str:
     """What this model's curves measure."""
     return style.RATE if model == "poisson" else SHARE
-
-
-def _ages(classes: pd.DataFrame, row: pd.Series, per_year: int) -> np.ndarray:
-    first, last = classes["age"].min(), (classes["age"] + classes["width"]).max()
-    return np.linspace(first, last, per_year * (last - first) + 1) + row["age_offset"] - 0.5

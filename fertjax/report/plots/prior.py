@@ -38,7 +38,7 @@ def plot_weights(prior: "Prior | Forecast", *, ax: Axes | None = None) -> Axes:
         lines = LineCollection(paths, color=style.COLOURS[index], linewidth=0.8, alpha=0.6)
         entries[str(penalty).replace("_", " ")] = ax.add_collection(lines)
     ax.autoscale_view()
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.25 * steps["weight"].max())
     style.legend(ax, entries, "upper right")
     style.whole_numbers(ax.xaxis)
     return style.finish(ax, "Convergence of the weights", "Iteration", "Weight of a penalty")

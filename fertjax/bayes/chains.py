@@ -41,7 +41,7 @@ def run_chains(
     streams = np.concatenate(
         [each.seeds(CHAINS).generate_state(settings.chains, np.uint64) for each in group.counts]
     )
-    chains = Chain(*take((group.targets, proposals), of_chain), streams)
+    chains = Chain(take(group.targets, of_chain), take(proposals, of_chain), streams)
     state = sampler.start(chains, group.starts[of_chain])
 
     def kept_by(block: int) -> int:
@@ -51,7 +51,7 @@ def run_chains(
     done, blocks = 0, -(-settings.steps // BLOCK)
     for stretch in checkpoint.stretches(group.members) if checkpoint else ():
         kept[..., kept_by(done) : kept_by(stretch.stop)] = stretch.draws
-        proposals, state = jax.tree.structure((proposals, state)).unflatten(stretch.state)
+        proposals, state = jax.tree.unflatten(jax.tree.structure((proposals, state)), stretch.state)
         chains, done = chains._replace(proposal=take(proposals, of_chain)), stretch.stop
     moved(series * done / blocks)
 

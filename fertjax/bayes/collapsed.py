@@ -5,7 +5,7 @@ a whole block is evaluated at once and only the comparisons run in turn. The pro
 before the chain starts; its faults cost speed, never correctness.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -22,9 +22,9 @@ from fertjax.runtime.kernels import kernel
 class State(NamedTuple):
     """Where a chain is. With a log weight of −∞ it takes the first proposal."""
 
-    draw: Array
-    log_weight: Array
-    accepted: Array
+    draw: Any
+    log_weight: Any
+    accepted: Any
 
 
 def block(

@@ -124,10 +124,8 @@ def _folded_variances(ordered: Floats, half_chain: Places, length: int) -> tuple
     middle = ordered.shape[1] // 2
     median = (ordered[:, middle - 1, None] + ordered[:, middle, None]) / 2
     # The distances form two sorted runs, which a stable sort merges in one pass.
-    distance, owner = (
-        np.concatenate([each[:, middle - 1 :: -1], each[:, middle:]], axis=1)
-        for each in (ordered, half_chain)
-    )
+    distance = np.hstack([ordered[:, middle - 1 :: -1], ordered[:, middle:]])
+    owner = np.hstack([half_chain[:, middle - 1 :: -1], half_chain[:, middle:]])
     distance -= median
     merged = _argsort(np.abs(distance, out=distance))
     scores = _normal_scores(distance.take(merged))

@@ -26,7 +26,6 @@ from fertjax.bayes.streams import as_key, fork, uniforms
 from fertjax.bayes.truncated_normal import quantile_above
 from fertjax.runtime.kernels import kernel
 
-
 DEPTH = 4
 
 

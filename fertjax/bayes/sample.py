@@ -100,9 +100,15 @@ def sample(
         sampled = _reserve(counts, settings)
         folder = None if checkpoint is None else Checkpoint(checkpoint, settings, counts)
         priors, summaries = _sample_all(series.keys, counts, settings, folder, sampled)
-        tables = build_tables(series.keys, counts, priors, summaries)
-        tell_doubts(tables["series"], sampler)
-        return Posterior(settings=settings.record(), sampled=sampled, **tables)
+        summary, by_series, curves = build_tables(series.keys, counts, priors, summaries)
+        tell_doubts(by_series, sampler)
+        return Posterior(
+            settings=settings.record(),
+            summary=summary,
+            series=by_series,
+            curves=curves,
+            sampled=sampled,
+        )
 
 
 def _reserve(counts: list[Counts], settings: Settings) -> dict[str, np.ndarray]:

@@ -39,7 +39,7 @@ def horner(coefficients: Sequence[Any], x: Array) -> Array:
 
 def monomials(series: Chebyshev) -> tuple[float, ...]:
     """The coefficients of a Chebyshev series, for `horner`."""
-    return tuple(series.convert(kind=Polynomial).coef.tolist())
+    return tuple(map(float, series.convert(kind=Polynomial).coef))
 
 
 @jax.custom_jvp

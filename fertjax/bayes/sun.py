@@ -25,7 +25,7 @@ class Factors(NamedTuple):
 
     intercept: Array
     slope: Array
-    count: Array
+    power: Array
 
 
 class _Tangent(NamedTuple):
@@ -36,13 +36,13 @@ class _Tangent(NamedTuple):
 
 def log_kernel(x: Array, factors: Factors) -> Array:
     """−x²/2 + Σ cᵢ log Φ(aᵢ + bᵢx)"""
-    return factors.count @ log_ndtr(factors.intercept + factors.slope * x) - 0.5 * x * x
+    return factors.power @ log_ndtr(factors.intercept + factors.slope * x) - 0.5 * x * x
 
 
 def _derivatives(x: Array, factors: Factors) -> tuple[Array, Array]:
     """The slope of `log_kernel`, and its curvature with the sign changed, which is at least 1."""
     t = factors.intercept + factors.slope * x
-    ratio, pull = log_ndtr_slope(t), factors.count * factors.slope
+    ratio, pull = log_ndtr_slope(t), factors.power * factors.slope
     return pull @ ratio - x, 1 + (pull * factors.slope) @ jnp.clip(ratio * (t + ratio), 0, 1)
 
 
@@ -68,7 +68,7 @@ def find_mode(factors: Factors, guess: Array) -> tuple[Array, Array]:
         return x, low, high, sd, jnp.abs(slope) * sd, steps + 1
 
     far = jnp.full_like(guess, jnp.inf)
-    start = (guess, -far, far, far, far, jnp.asarray(0))
+    start: tuple[Array, ...] = (guess, -far, far, far, far, jnp.asarray(0))
     mode, _, _, sd, _, _ = lax.while_loop(lambda c: (c[4] > 0.5) & (c[5] < 100), improve, start)
     return mode, sd
 

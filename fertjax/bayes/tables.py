@@ -33,7 +33,7 @@ def build_tables(
     counts: Sequence[Counts],
     priors: Sequence[Hyperparameters],
     summaries: Mapping[int, Summary],
-) -> dict[str, pd.DataFrame]:
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The `summary`, `series` and `curves` of a posterior."""
     found = [summaries.get(index) for index in range(len(keys))]
     series = keys.assign(
@@ -68,7 +68,7 @@ def build_tables(
         width=np.concatenate([np.diff(own) for own in ages]),
         **dict(zip(("observed", "fitted", "lower", "upper"), bands.T, strict=True)),
     )
-    return {"summary": summary, "series": series, "curves": curves}
+    return summary, series, curves
 
 
 def _repeat(table: pd.DataFrame, times: list[int]) -> pd.DataFrame:
@@ -93,7 +93,7 @@ def tell_doubts(series: pd.DataFrame, sampler: str) -> None:
     if len(poor):
         worst = (f"{names[row]} ({misfit:.1%})" for row, misfit in poor["misfit"].items())  # type: ignore[call-overload]
         notice(
-            f"Lack of fit: a skew-normal curve is the wrong shape for {len(poor):,} of "
-            f"{len(series):,} series. Intervals assume the shape is right, so theirs are too "
-            f"narrow. Births that the curve puts at the wrong age: {listing(worst, most=4)}"
+            f"Lack of fit: the skew-normal curve misses the data by more than chance in "
+            f"{len(poor):,} of {len(series):,} series. Intervals assume that its shape is right, "
+            f"so theirs are too narrow. Births put at the wrong age: {listing(worst, most=4)}"
         )

@@ -17,6 +17,7 @@ from fertjax.report.plots import marks
 
 WIDTH = 9.2
 _NARROW = 7.0
+_LETTERS_ACROSS = 93
 _ACROSS, _SKETCHES_PER_PAGE = 5, 35
 _DPI = {"png": 200, "svg": 150, "pdf": 300}
 _METADATA: dict[str, dict[str, Any]] = {
@@ -62,9 +63,11 @@ def draw_sheet(sheet: Sheet) -> Figure:
         for panel, ax in zip(panels, row, strict=False):
             panel(ax=ax)
             limits += ax.get_ylim() if ax.has_data() else []
-            if (title := ax.get_title("left")) in titles:
-                ax.set_title("", loc="left")
+        own = [ax.get_title("left") for ax in row[: len(panels)]]
+        for ax, title in zip(row, own, strict=False):
+            text = "" if title in titles else shorten(title, _LETTERS_ACROSS // len(set(own)))
             titles.add(title)
+            style.finish(ax, text, ax.get_xlabel(), ax.get_ylabel())
         # Axes that were shared from the start would keep the limits that the first panel set.
         for ax in row[: len(panels)] if sheet.share_y and limits else ():
             ax.set_ylim(min(limits), max(limits))

@@ -37,6 +37,7 @@ MEASURES = {
     "share_from_35": "Share of the TFR from age 35",
 }
 _MOST_INSIDE = 4
+_LONGEST_ENTRY, _LETTERS_IN_A_ROW = 36, 120
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
@@ -96,7 +97,8 @@ def share_legend(figure: Figure) -> None:
     if fullest and all(each.keys() <= fullest.keys() for each in every):
         for box in boxes:
             box.remove()
-        _draw_legend(figure, fullest, loc="outside upper right", ncols=min(len(fullest), 5))
+        columns = _LETTERS_IN_A_ROW // (min(max(map(len, fullest)), _LONGEST_ENTRY) + 8)
+        _draw_legend(figure, fullest, loc="outside upper right", ncols=min(len(fullest), columns))
 
 
 def _draw_legend(parent: Axes | Figure, entries: dict[str, Any], **place: Any) -> None:
@@ -106,7 +108,7 @@ def _draw_legend(parent: Axes | Figure, entries: dict[str, Any], **place: Any) -
     box.get_frame().set(facecolor="white", alpha=0.7, linewidth=0)
     vars(box)["entries"] = entries
     for artist, name in zip(box.get_texts(), entries, strict=True):
-        write_literally(artist, shorten(name, 36))
+        write_literally(artist, shorten(name, _LONGEST_ENTRY))
 
 
 def colour_bar(ax: Axes, colours: ScalarMappable, label: str) -> Colorbar:

@@ -15,6 +15,7 @@ from fertjax.curves.schedule import Schedule
 PATIENCE = 100
 # Optimisers that use no curvature get this many steps for each one of Levenberg-Marquardt's.
 FIRST_ORDER_STEPS = 5
+STILL = 1e-9
 
 
 class Goal(NamedTuple):
@@ -91,6 +92,8 @@ def _first_order(
             gradient, state, angles, value=value, grad=gradient, value_fn=log_loss
         )
         stalled = jnp.where(value < least - goal.tolerance, 0, stalled + 1)
+        # A line search that has stopped moving will not start again.
+        stalled = jnp.where(jnp.abs(updates).max() < STILL, goal.steps, stalled)
         best, least = jnp.where(value < least, angles, best), jnp.fmin(value, least)
         return optax.apply_updates(angles, updates), state, best, least, count + 1, stalled
 

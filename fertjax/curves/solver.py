@@ -51,7 +51,9 @@ class Solver:
             for slot, (model, embed) in enumerate(nested_in(curve)):
                 given[:, slot] = np.stack(embed(*np.asarray(found[model].params).T), axis=1)
             usual, most = start_counts(curve)
-            stop = np.minimum(usual * block.effort, most).astype(int)
+            # The starts are ranked for Levenberg-Marquardt; other optimisers need spares.
+            effort = block.effort * (1 if self.optimizer is None else 3)
+            stop = np.minimum(usual * effort, most).astype(int)
             return self.follow(curve, block, given, np.zeros_like(stop), stop)
 
         # Curves run side by side so that they also compile side by side.

@@ -14,7 +14,7 @@ from fertjax.curves.schedule import Schedule, outline
 # A model's ranked points are among this many; later starts go on from here.
 POOL = 256
 # A user's curve gets this many starts, each the likeliest of several points in its box.
-BLIND_STARTS, BLIND_CHOICES = 64, 32
+BLIND_STARTS, BLIND_CHOICES = 128, 32
 
 
 def start_counts(curve: Curve) -> tuple[int, int]:

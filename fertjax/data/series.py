@@ -8,7 +8,7 @@ A tidy table has one row per series and age class, sorted by its keys and then b
 | `order` | str | birth order (`total`, `1`, ..., `5+`), only where the source has orders |
 | `lexis` | str | `RR` period by completed age, `VV` period by age reached, `VH` cohort |
 | `year` | int64 | absent for `VH`; the first year of a longer period |
-| `cohort` | int64 | for `VV` and `VH` |
+| `cohort` | int64 | for `VH`, and for `VV` unless the table also has `RR` |
 | `age`, `width` | int64 | the class is the `width` single ages from `age`; classes never overlap |
 | `rate` | float64 | births per woman-year; NaN where missing |
 | `births`, `exposure` | float64 | of the whole class, only where known |

@@ -26,12 +26,16 @@ def save_folder(
     path: str | PathLike[str], kind: str, values: Mapping[str, Any], file_names: Mapping[str, str]
 ) -> None:
     """Write `<kind>.json` and one file for each table and each set of arrays."""
-    with staging(Path(path), last=f"{kind}.json") as scratch:
+    folder = Path(path)
+    outdated = _files_of(folder / f"{kind}.json")
+    with staging(folder, last=f"{kind}.json") as scratch:
         entries = {
             name: _write(value, scratch / file_names.get(name, f"{kind}-{name}"))
             for name, value in values.items()
         }
         _write_manifest(scratch / f"{kind}.json", kind, entries)
+    for file in outdated - _files_of(folder / f"{kind}.json"):
+        file.unlink()
 
 
 def save_file(path: str | PathLike[str], kind: str, values: Mapping[str, Any]) -> None:
@@ -68,6 +72,16 @@ def _find_manifest(path: Path, kinds: tuple[str, ...]) -> Path:
     if len(found) > 1:
         raise InputError(f"{path}: holds several results; load one of {listing(found)}")
     return found[0]
+
+
+def _files_of(manifest: Path) -> set[Path]:
+    """The files that a manifest lists and that nobody has changed."""
+    try:
+        entries = json.loads(manifest.read_text(encoding="utf-8"))["fields"].values()
+        files = {manifest.parent / Path(e["file"]).name: e["crc32"] for e in entries if "file" in e}
+        return {file for file, checksum in files.items() if _checksum(file) == checksum}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return set()
 
 
 def _write_manifest(file: Path, kind: str, entries: dict[str, Any]) -> None:

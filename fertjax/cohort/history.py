@@ -46,15 +46,16 @@ def learn_penalties(grid: Grid, history: range, components: int) -> tuple[Penalt
             f"data have {len(schedules)}; add populations or choose another history"
         )
     # The residuals' outer product has the remaining singular vectors as its eigenvectors.
-    power, vectors = np.linalg.eigh(schedules.T @ schedules / len(schedules))
-    if power[0] <= 1e-14 * power[-1]:
+    # `eigh` would do, but leaves a BLAS thread spinning on a core that the weights need.
+    vectors, power, _ = np.linalg.svd(schedules.T @ schedules / len(schedules))
+    if power[-1] <= 1e-14 * power[0]:
         raise InputError(
             f"cannot calibrate: the {len(schedules)} cohorts {where} are too much alike; they do "
             f"not vary in {ages} independent ways, as copied, modelled or all-zero rates do not"
         )
-    basis, rest = vectors[:, : -components - 1 : -1], vectors[:, :-components]
+    basis, rest = vectors[:, :components], vectors[:, components:]
     basis = basis * np.sign(basis[np.abs(basis).argmax(axis=0), np.arange(components)])
-    shape = rest / power[:-components] @ rest.T
+    shape = rest / power[components:] @ rest.T
     variances = np.array([_mean_square(rates, np.trim_zeros(each)) for each in STENCILS])
     if (lacking := ~(variances > 0).all(axis=0)).any():
         raise TooLittleHistory(

@@ -1,31 +1,44 @@
 """A method set up on many populations: all that their moments and draws follow from."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from fertjax.cohort import posterior, walk
 from fertjax.cohort.banded import CPU_OPTIONS
 from fertjax.cohort.grid import Floats
 from fertjax.cohort.moments import Moments
 from fertjax.cohort.penalties import Penalties, precision
-from fertjax.runtime.batching import map_batches
-from fertjax.runtime.devices import batch_size
+from fertjax.runtime import hosts
+from fertjax.runtime.batching import cores, map_batches
+from fertjax.runtime.devices import batch_size, devices, platform
 from fertjax.runtime.kernels import kernel
 from fertjax.runtime.progress import progress
 
 _DRAWS_AT_ONCE = 128
 
 
+def _each(function: Callable[..., Moments], batch: tuple, in_turn: bool) -> Moments:
+    """Apply `function` to each surface: all at once, or in turn and only where it is needed."""
+    _, cells = batch
+    if not in_turn:
+        return jax.vmap(function)(*cells)
+    function = jax.jit(function)  # so that it is traced once
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *(each[0] for each in cells)))
+    return lax.map(lambda row: lax.cond(row[0], function, lambda *_: blank, *row[1]), batch)
+
+
 @kernel(**CPU_OPTIONS)
 def _posterior_moments(
-    cells: tuple, penalties: Penalties, weights: Array, *, reach: int
+    batch: tuple, penalties: Penalties, weights: Array, *, reach: int, in_turn: bool
 ) -> Moments:
     prior = precision(penalties, weights)
-    return jax.vmap(lambda rates, women: posterior.moments(prior, rates, women, reach))(*cells)
+    return _each(partial(posterior.moments, prior, reach=reach), batch, in_turn)
 
 
 @kernel(**CPU_OPTIONS)
@@ -35,8 +48,8 @@ def _posterior_draws(normals: Array, cells: tuple, penalties: Penalties, weights
 
 
 @kernel(**CPU_OPTIONS)
-def _walk_moments(cells: tuple, *, reach: int) -> Moments:
-    return jax.vmap(lambda *fields: walk.moments(walk.Walk(*fields), reach))(*cells)
+def _walk_moments(batch: tuple, *, reach: int, in_turn: bool) -> Moments:
+    return _each(lambda *fields: walk.moments(walk.Walk(*fields), reach), batch, in_turn)
 
 
 @kernel(**CPU_OPTIONS)
@@ -65,17 +78,21 @@ class Model(NamedTuple):
         shapes = ((cohorts, ages), (cohorts, ages), (cohorts, reach + 1), (cohorts,))
         found: list[Any] = [np.full((count, *shape), np.nan) for shape in shapes]
         if usable.any():
-            with progress("Forecasting", usable.sum()) as advance:
+            size = batch_size(cpu=16, gpu=256)
+            rows, slots = _deal(np.flatnonzero(usable), size)
+            needed = np.isin(np.arange(len(rows)), slots)
+            with progress("Forecasting", len(rows)) as advance:
                 results = map_batches(
                     _posterior_moments if self.published else _walk_moments,
-                    tuple(each[usable] for each in cells),
+                    (needed, tuple(each[rows] for each in cells)),
                     *self._shared(),
-                    size=batch_size(cpu=1 if self.published else 8, gpu=256),
+                    size=size,
                     advance=advance,
                     reach=reach,
+                    in_turn=platform() == "cpu",
                 )
             for whole, part in zip(found, results, strict=True):
-                whole[usable] = part
+                whole[usable] = part[slots]
         return Moments(*found)
 
     def draws(self, count: int, generator: Callable[[int], np.random.Generator]) -> Floats:
@@ -104,3 +121,18 @@ class Model(NamedTuple):
         if not self.published:
             return ()
         return Penalties(*(self.arrays[name] for name in Penalties._fields)), self.arrays["weights"]
+
+
+def _deal(rows: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The row in each slot of some equally filled batches, and the slot of each row.
+
+    Long calls keep a CPU busier than one for each population, and empty slots cost nothing there.
+    """
+    # Hosts may differ in their cores, yet must all deal alike.
+    alone = platform() == "cpu" and hosts.count() == 1
+    workers = cores() if alone else hosts.count() * len(devices())
+    batches = min(len(rows), workers * -(-len(rows) // (size * workers)))
+    turn, batch = np.divmod(np.arange(len(rows)), batches)
+    slots, dealt = batch * size + turn, np.full(batches * size, rows[0])
+    dealt[slots] = rows
+    return dealt, slots

@@ -18,7 +18,7 @@ import numpy as np
 from fertjax.bayes.counts import Counts
 from fertjax.bayes.settings import Settings
 from fertjax.data.files import whole_file
-from fertjax.runtime.devices import leads
+from fertjax.runtime.hosts import leads
 from fertjax.runtime.messages import InputError, notice
 
 FORMAT_VERSION = 1

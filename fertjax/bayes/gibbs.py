@@ -13,7 +13,8 @@ from jax import Array, lax
 from fertjax.bayes import skew_tails, sun
 from fertjax.bayes.density import Target
 from fertjax.bayes.priors import Hyperparameters
-from fertjax.bayes.special import log_ndtr
+from fertjax.bayes.skew_normal import log_density
+from fertjax.bayes.special import log, log_ndtr, log_ndtr_slope
 from fertjax.bayes.stepping import (
     BLOCK,
     QUICK_TO_COMPILE,
@@ -27,6 +28,7 @@ from fertjax.bayes.truncated_normal import quantile_above
 from fertjax.runtime.kernels import kernel
 
 DEPTH = 4
+_ATTEMPTS = 8
 
 
 class Births(NamedTuple):
@@ -46,13 +48,34 @@ def list_births(target: Target, columns: int) -> Births:
     return Births(age_class, ((spare >= 0) & (spare < target.births[age_class])).astype(float))
 
 
-def draw_ages(u: Array, parameters: Array, target: Target, births: Births) -> Array:
-    """vᵢ ~ SN(ξ, ω², α) cut to its age class."""
+def draw_ages(stream: Array, parameters: Array, target: Target, births: Births) -> Array:
+    """vᵢ ~ SN(ξ, ω², α) cut to its age class.
+
+    The log density lies under its tangent at mid-class, and seldom far under, so a few rounds of
+    rejection serve nearly every birth. The rest invert the distribution function, which is dear.
+    """
     xi, omega, alpha = parameters
-    edges, low, high = (target.edges - xi) / omega, births.age_class, births.age_class + 1
-    tails = skew_tails.log_tails(edges, alpha)
-    z = skew_tails.quantile(u, edges[low], edges[high], alpha, tails[:, low], tails[:, high])
-    return xi + omega * z
+    edges, own, places = (target.edges - xi) / omega, births.age_class, births.weight.shape
+    low, high = edges[own], edges[own + 1]
+    middle = 0.5 * (low + high)
+    rise = (alpha * log_ndtr_slope(alpha * middle) - middle) * (high - low)
+    near, far = jnp.where(rise > 0, high, low), jnp.where(rise > 0, low, high)
+    fall = jnp.maximum(jnp.abs(rise), 1e-7)
+    peak, span = log_density(middle, alpha) + fall / 2, 1 - jnp.exp(-fall)
+
+    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        z, done = carry
+        depth = -log(1 - span * uniforms(fork(stream, 2 * done), *places))
+        offer = near + (far - near) * (depth / fall)
+        test = log(uniforms(fork(stream, 2 * done + 1), *places))
+        accepted = test < log_density(offer, alpha) - peak + depth
+        return jnp.where(jnp.isnan(z) & accepted, offer, z), done + 1
+
+    start = (jnp.where(births.weight > 0, jnp.nan, middle), jnp.asarray(0))
+    z, _ = lax.while_loop(lambda c: jnp.isnan(c[0]).any() & (c[1] < _ATTEMPTS), attempt, start)
+    tails, u = skew_tails.log_tails(edges, alpha), uniforms(stream, *places)
+    rest = skew_tails.quantile(u, low, high, alpha, tails[:, own], tails[:, own + 1], jnp.isnan(z))
+    return xi + omega * jnp.where(jnp.isnan(z), rest, z)
 
 
 def scale_shape(target: Target) -> Array:
@@ -94,7 +117,7 @@ def sweep(
     xi, omega, alpha = parameters
     places = births.weight.shape
     if model == "grouped":
-        ages = draw_ages(uniforms(fork(stream, 0), *places), parameters, target, births)
+        ages = draw_ages(fork(stream, 0), parameters, target, births)
         count, of_birth = births.weight, slice(None)
     else:
         # All births of a class have one age, so only η is drawn birth by birth.

@@ -75,7 +75,9 @@ def test_skew_normal_matches_scipy_under_jit_and_vmap():
     np.testing.assert_allclose(log_prob, law.logpdf(x), rtol=1e-12)
     owen = stats.norm.cdf(x, 20, 7) - 2 * special.owens_t((x - 20) / 7, ALPHAS[:, None])
     np.testing.assert_allclose(cdf, owen, atol=1e-11)
-    np.testing.assert_allclose(icdf, law.ppf(q), atol=1e-7)
+    z = (icdf - 20) / 7
+    back = special.ndtr(z) - 2 * special.owens_t(z, ALPHAS[:, None])
+    np.testing.assert_allclose(back, np.tile(q, (len(ALPHAS), 1)), rtol=1e-7)
     np.testing.assert_allclose(moments, np.hstack(law.stats("mvsk")), atol=1e-12)
     np.testing.assert_allclose([xi - 20, omega - 7, alpha - ALPHAS], 0, atol=1e-6)
 

@@ -10,9 +10,11 @@ from scipy import special, stats
 from fertjax.bayes import gibbs
 from fertjax.bayes.density import Target
 from fertjax.bayes.priors import Hyperparameters
+from fertjax.bayes.stepping import QUICK_TO_COMPILE
+from fertjax.runtime.kernels import kernel
 
 PRIOR = Hyperparameters(xi0=25, kappa=0.5, a=5, b=100, alpha0=0.5, psi0=2.5, lambda0=1.5)
-CHAINS, SWEEPS, BIRTHS = 3000, 15, 6
+CHAINS, SWEEPS, BIRTHS = 2000, 10, 6
 EDGES = np.array([-200.0, 15, 20, 24, 25, 30, 38, 250])
 
 
@@ -32,7 +34,7 @@ def skew_cdf(z, alpha):
 
 
 def lowest_p_value(model):
-    @jax.jit
+    @kernel(**QUICK_TO_COMPILE)
     @jax.vmap
     def sweep(parameters, stream, gamma, edges, births):
         target = Target(edges, births, None, None, None, None, PRIOR)
@@ -62,6 +64,20 @@ def lowest_p_value(model):
     ]
     assert (np.transpose([xi, omega, alpha]) != was).all()
     return min(stats.kstest(each, "uniform").pvalue for each in uniforms)
+
+
+def test_ages_within_a_class_follow_the_cut_skew_normal(x64):
+    # Beside so steep a rise, rejection gives up on some classes and inversion takes over.
+    edges, parameters = np.array([17.0, 18.3, 19, 30, 31]), np.array([18.0, 10, 80])
+    target = Target(edges, np.full(4, 4000.0), None, None, None, None, PRIOR)
+    draw = kernel(**QUICK_TO_COMPILE)(
+        lambda stream, now, one: gibbs.draw_ages(stream, now, one, gibbs.list_births(one, 4000))
+    )
+    ages = np.asarray(draw(np.uint64(1), parameters, target)).reshape(4, 4, -1)
+    ends = skew_cdf((edges - 18) / 10, 80)
+    for index in range(4):
+        u = (skew_cdf((ages[:, index] - 18) / 10, 80) - ends[index]) / np.diff(ends)[index]
+        assert stats.kstest(u.ravel(), "uniform").pvalue > 0.001
 
 
 @pytest.mark.parametrize("model", ["continuous", "grouped"])

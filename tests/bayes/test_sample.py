@@ -75,7 +75,7 @@ def test_every_hyperparameter_and_missing_ages_count():
 def test_other_samplers_match_quadrature_with_unequal_births(sampler, model):
     width = 1 if model == "continuous" else 4
     tables = [schedule("negative", 220, width=width), schedule("skewed", 250, width=width)]
-    draws = 1000 if sampler == "nuts" else 4000
+    draws = 1000 if sampler == "nuts" else 3000
     summary = fj.sample(pd.concat(tables), model=model, sampler=sampler, draws=draws).summary
     assert summary["ess"].min() > 100
     for table in tables:

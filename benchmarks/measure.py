@@ -1,15 +1,19 @@
 """What every benchmark shares: its record, its clocks and its command line."""
 
 import argparse
+import inspect
 import json
+import logging
 import os
 import resource
+import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 Outcome = TypeVar("Outcome")
 
@@ -60,6 +64,48 @@ def peak_mib(usage: Any = None) -> float:
     return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
+# A child's peak memory starts from its parent's, so a small parent goes in between.
+_LAUNCHER = """import resource, subprocess, sys, time
+from benchmarks.measure import peak_mib
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stderr=subprocess.DEVNULL)
+print(time.perf_counter() - start, peak_mib(resource.getrusage(resource.RUSAGE_CHILDREN)))"""
+
+
+class Process(NamedTuple):
+    """A finished Python process."""
+
+    seconds: float
+    peak_mib: float
+    output: str
+
+
+def python(*words: object, cache: Path | str) -> Process:
+    """Run Python with these arguments, keeping compiled kernels in the folder `cache`."""
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, words)]
+    environment = os.environ | {"FERTJAX_CACHE": str(cache)}
+    printed = subprocess.check_output(command, cwd=ROOT, env=environment, text=True)
+    output, _, last = printed.rstrip().rpartition("\n")
+    seconds, peak = map(float, last.split())
+    return Process(seconds, peak, output)
+
+
+def first_calls(prepare: Callable[..., Callable[[], Any]], *arguments: object) -> dict[str, Any]:
+    """Time `prepare(*arguments)()` in two new processes, of which the first fills an empty cache."""
+    module = f"benchmarks.{Path(inspect.getfile(prepare)).stem}"
+    code = (
+        f"from benchmarks.measure import timed; from {module} import {prepare.__name__}\n"
+        f"print(timed({prepare.__name__}(*{arguments!r}))[0])"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        cold, cached = (python("-c", code, cache=cache) for _ in range(2))
+    return {
+        "cold_seconds": float(cold.output),
+        "cached_seconds": float(cached.output),
+        "peak_mib": cold.peak_mib,
+    }
+
+
 def versus(row: Measurement, rows: list[Measurement]) -> float | None:
     """How many times as long as fertjax this row takes on the same job."""
     ours = [each for each in rows if each.job == row.job and each.engine == "fertjax"]
@@ -72,16 +118,13 @@ def main(run: Callable[[bool], list[Measurement]]) -> None:
     parser.add_argument("--quick", action="store_true", help="a small part of each job")
     parser.add_argument("--json", type=Path, help="also write the rows to this file")
     options = parser.parse_args()
+    logging.getLogger("fertjax").setLevel(logging.ERROR)
     rows = run(options.quick)
     for row in rows:
         facts = asdict(row) | {"times_fertjax": versus(row, rows)}
         print(f"{facts.pop('job')}: {facts.pop('engine')}")
         for name, value in facts.items():
             if value:
-                print(
-                    f"  {name:<15}{value:.4g}"
-                    if name != "accuracy" and name != "method"
-                    else f"  {name:<15}{value}"
-                )
+                print(f"  {name:<15}{value if isinstance(value, str) else format(value, '.4g')}")
     if options.json:
         options.json.write_text(json.dumps([asdict(row) for row in rows]))

@@ -11,7 +11,7 @@ from fertjax.runtime.messages import FertjaxWarning, InputError
 from fertjax.runtime.version import __version__
 
 if TYPE_CHECKING:
-    from fertjax import report
+    from fertjax import bayes, curves, report
     from fertjax.bayes.posterior import Posterior
     from fertjax.bayes.sample import sample
     from fertjax.cohort.backtest import Backtest, backtest
@@ -56,7 +56,9 @@ __all__ = [
     "Prior",
     "__version__",
     "backtest",
+    "bayes",
     "calibrate",
+    "curves",
     "example",
     "fit",
     "forecast",
@@ -69,8 +71,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "report":
-        return import_module("fertjax.report")
+    if name in ("bayes", "curves", "report"):
+        return import_module(f"fertjax.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'fertjax' has no attribute {name!r}")
     return getattr(import_module(f"fertjax.{_HOMES[name]}"), name)

@@ -1,7 +1,7 @@
 """The commands `calibrate`, `forecast` and `backtest`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +9,9 @@ from fertjax.cli.options import Device, Figures, Level, Out, Report, Seed
 from fertjax.cli.report import publish
 from fertjax.cli.running import say, show_table, write_result
 from fertjax.cli.source import Source
+
+if TYPE_CHECKING:
+    from fertjax.cohort.forecast import Forecast
 
 _METHODS = "schmertmann, freeze_rates, extrapolate or blend"
 _AGES = "First and last age of a schedule."
@@ -98,15 +101,20 @@ def forecast(
         device=device,
     )
     write_result(result, out, source)
-    headline = result.headline()
-    title = f"Completed fertility ± sd by cohort, as of {result.settings['year']}"
-    part = f" (first {_MOST_ROWS} of {len(headline):,})" if len(headline) > _MOST_ROWS else ""
-    show_table(headline.head(_MOST_ROWS), title + part)
+    show_forecast(result)
     if compare:
         changes = result.differences.drop(columns=["lexis", "lower", "upper"])
         show_table(changes.head(_MOST_ROWS).round(3), "Differences in completed fertility")
     own_prior = [fertjax.load(prior)] if prior and (report or figures) else []
     publish([result, *own_prior], out, report=report, figures=figures)
+
+
+def show_forecast(result: "Forecast") -> None:
+    """Print completed fertility for a few cohorts of each population."""
+    headline = result.headline()
+    title = f"Completed fertility ± sd by cohort, as of {result.settings['year']}"
+    part = f" (first {_MOST_ROWS} of {len(headline):,})" if len(headline) > _MOST_ROWS else ""
+    show_table(headline.head(_MOST_ROWS), title + part)
 
 
 def backtest(

@@ -20,6 +20,10 @@ Device = Annotated[
     Literal["cpu", "gpu"] | None,
     typer.Option(help="Where to compute.", show_default="a GPU if JAX finds one"),
 ]
+Distributed = Annotated[
+    bool,
+    typer.Option("--distributed", help="Share the work among the processes of a Slurm or MPI job."),
+]
 AgeOffset = Annotated[
     float | None,
     typer.Option(

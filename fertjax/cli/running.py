@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from fertjax.cli.options import Quiet
+from fertjax.cli.options import Distributed, Out, Quiet
 from fertjax.cli.source import Source
-from fertjax.runtime import progress
+from fertjax.data.files import check_writable
+from fertjax.runtime import hosts, progress
 from fertjax.runtime.messages import FertjaxWarning, InputError, logger, recording
 
 if TYPE_CHECKING:
@@ -23,27 +25,47 @@ if TYPE_CHECKING:
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
-    """Give a command `--quiet`, the fields of its `source`, and exit code 2 for bad input."""
+    """Give a command `--quiet`, the fields of its `source`, and exit code 2 for bad input.
+
+    One that has `--device` also gets `--distributed`.
+    """
     own = dict(inspect.signature(function).parameters)
     reading = dict(inspect.signature(Source).parameters) if own.pop("source", None) else {}
     keyword = inspect.Parameter.KEYWORD_ONLY
-    quiet = inspect.Parameter("quiet", keyword, default=False, annotation=Quiet)
-    parameters = [each.replace(kind=keyword) for each in (*own.values(), *reading.values(), quiet)]
+    flags = ({"distributed": Distributed} if "device" in own else {}) | {"quiet": Quiet}
+    parameters = [each.replace(kind=keyword) for each in (*own.values(), *reading.values())] + [
+        inspect.Parameter(name, keyword, default=False, annotation=kind)
+        for name, kind in flags.items()
+    ]
 
     @wraps(function)
-    def run(*, quiet: bool, **options: Any) -> None:
+    def run(*, quiet: bool, distributed: bool = False, **options: Any) -> None:
         if reading:
             options["source"] = Source(**{name: options.pop(name) for name in reading})
-        with _messages_on_stderr(quiet):
-            try:
+        with _exit_codes():
+            if distributed:
+                hosts.join()
+            if "out" in own and own["out"].annotation == Out and hosts.leads():
+                check_writable(options["out"])
+            with _messages_on_stderr(quiet or not hosts.leads()):
                 function(**options)
-            except InputError as error:
-                typer.echo(f"Error: {error}", err=True)
-                raise typer.Exit(2) from error
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     return run
+
+
+@contextmanager
+def _exit_codes() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, hosts.HostLostError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        code = 2 if isinstance(error, InputError) else 1
+        if hosts.count() > 1:
+            # A normal exit would wait for the other processes, which are waiting for this one.
+            os._exit(code)
+        raise typer.Exit(code) from error
 
 
 @contextmanager
@@ -53,7 +75,7 @@ def _messages_on_stderr(quiet: bool) -> Iterator[None]:
     token = progress.quiet.set(quiet)
     try:
         with recording(), warnings.catch_warnings():
-            warnings.simplefilter("always", FertjaxWarning)
+            warnings.simplefilter("always" if hosts.leads() else "ignore", FertjaxWarning)
             warnings.showwarning = lambda text, *_, **__: typer.echo(f"Warning: {text}", err=True)
             yield
     finally:

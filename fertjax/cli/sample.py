@@ -84,11 +84,11 @@ def sample(
         checkpoint=checkpoint, age_offset=age_offset, level=level, seed=seed, device=device,
     )  # fmt: skip
     write_result(posterior, out, source)
-    _show(posterior)
+    show_posterior(posterior)
     publish([posterior], out, report=report, figures=figures)
 
 
-def _show(posterior: "Posterior") -> None:
+def show_posterior(posterior: "Posterior") -> None:
     """One series in full, or the posterior means of the last series of each population."""
     from fertjax.data.series import labels, population_keys
 

@@ -40,22 +40,22 @@ def descend(
         optimizer, goal = None, goal._replace(steps=jnp.asarray(1))
     marquardt = optimizer or levenberg_marquardt()
 
-    def step(carry: tuple[Array, MarquardtState, Array]) -> tuple[Array, MarquardtState, Array]:
-        params, state, count = carry
+    def step(carry: tuple[Array, MarquardtState]) -> tuple[Array, MarquardtState]:
+        params, state = carry
         value, gradient, curvature = objective.local(params, schedule)
         value = _if_allowed(objective, params, value)
         updates, state = marquardt.update(
             gradient, state, params, value=value, curvature=curvature, bounds=bounds
         )
-        return jnp.clip(params + updates, *bounds), state, count + 1
+        return jnp.clip(params + updates, *bounds), state
 
-    def going(carry: tuple[Array, MarquardtState, Array]) -> Array:
-        _, state, count = carry
+    def going(carry: tuple[Array, MarquardtState]) -> Array:
+        state, count = carry[1], carry[1].evaluations
         behind = jnp.maximum(state.value - goal.rival, 0)
         needed = goal.tolerance * state.value + behind / PATIENCE
         return (count == 0) | ((state.promised > needed) & (count < goal.steps))
 
-    return lax.while_loop(going, step, (start, marquardt.init(start), jnp.asarray(0)))[1]
+    return lax.while_loop(going, step, (start, marquardt.init(start)))[1]
 
 
 def _if_allowed(objective: Objective, params: Array, value: Array) -> Array:
@@ -79,7 +79,7 @@ def _first_order(
     optimizer = optax.with_extra_args_support(optimizer)
 
     def inside(angles: Array) -> Array:
-        return lower + (upper - lower) * jnp.sin(angles) ** 2
+        return jnp.sin(angles) ** 2 * (upper - lower) + lower
 
     def log_loss(angles: Array) -> Array:
         params = inside(angles)

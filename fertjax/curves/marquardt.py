@@ -25,6 +25,7 @@ class MarquardtState(NamedTuple):
     """The factor on the damping if the next trial fails."""
     promised: Array
     """The decrease that the model predicts for the trial just proposed."""
+    evaluations: Array
 
 
 def levenberg_marquardt(damping: float = 1e-2) -> "optax.GradientTransformationExtraArgs":
@@ -58,7 +59,8 @@ def levenberg_marquardt(damping: float = 1e-2) -> "optax.GradientTransformationE
 
         flat = jnp.zeros((len(params), len(params)), params.dtype)
         worst = scalar(jnp.inf)
-        return MarquardtState(params, worst, flat[0], flat, scalar(damping), scalar(2), worst)
+        none = jnp.zeros((), jnp.int32)
+        return MarquardtState(params, worst, flat[0], flat, scalar(damping), scalar(2), worst, none)
 
     def update(
         gradient: Array,
@@ -83,6 +85,7 @@ def levenberg_marquardt(damping: float = 1e-2) -> "optax.GradientTransformationE
             ),
             growth=jnp.where(better, 2.0, 2 * state.growth),
             promised=state.promised,
+            evaluations=state.evaluations + 1,
         )
         step = _step_in_box(state, bounds[0] - state.params, bounds[1] - state.params)
         bend = (state.curvature * step).sum(1)

@@ -54,8 +54,8 @@ def stabilise(
         given, none = no_starts(curve, len(block.series)), np.zeros(len(block.series), dtype=int)
         given[:, 0] = chosen[block.series]
         stable.append((block.series, solver.follow(curve, block, given, none, none)))
-    report = pd.DataFrame(reports, columns=list(_REPORT)).astype(_REPORT)
-    return stable, pd.concat([populations.assign(model=curve.name), report], axis=1)
+    costs = pd.DataFrame(reports, columns=list(_REPORT)).astype(_REPORT)
+    return stable, pd.concat([populations.assign(model=curve.name), costs], axis=1)
 
 
 _REPORT = {

@@ -50,7 +50,8 @@ def search(
         )
         end = descend(objective, schedule, jnp.where(final, winner, params), goal, optimizer)
         wins = final | (end.value < best.value)
-        return jax.tree.map(lambda new, old: jnp.where(wins, new, old), end, best)
+        kept = jax.tree.map(lambda new, old: jnp.where(wins, new, old), end, best)
+        return kept._replace(evaluations=best.evaluations + end.evaluations)
 
     nothing = levenberg_marquardt().init(jnp.full_like(plan.given[0], jnp.nan))
     return lax.fori_loop(0, last + 1, attempt, nothing)

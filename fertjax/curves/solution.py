@@ -28,6 +28,7 @@ class Solution(NamedTuple):
     loss: Array
     ssr: Array
     converged: Array
+    evaluations: Array
     std_errors: Array
     reasons: Array
     measures: Measures
@@ -54,6 +55,7 @@ def solve(objective: Objective, schedule: Schedule, plan: Plan, optimizer: Any =
         loss=best.value,
         ssr=ssr,
         converged=best.promised <= UNFINISHED * best.value + EXACT * size,
+        evaluations=best.evaluations,
         std_errors=errors.std_errors,
         reasons=errors.reasons,
         measures=measure(curve, best.params, errors.covariance, span),
@@ -66,4 +68,4 @@ def solve_batch(
 ) -> Solution:
     """`solve` for each row."""
     objective = Objective(resolve(curve), loss, widest)
-    return over_rows(lambda row: solve(objective, *row, optimizer), batch)
+    return over_rows(lambda row: solve(objective, row[0], row[1], optimizer), batch)

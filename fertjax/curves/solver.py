@@ -63,7 +63,7 @@ class Solver:
         return found
 
     def ends(self, curve: Curve, block: Block, starts: int) -> NDArray[np.float64]:
-        """(schedules, starts, 1 + parameters): the loss and the optimum that each start leads to."""
+        """(schedules, starts, 1 + parameters): the loss and the optimum at each start's end."""
         count = len(block.series)
         number = np.tile(np.arange(starts), count)
         each = take(block, np.repeat(np.arange(count), starts))

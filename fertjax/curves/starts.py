@@ -54,7 +54,7 @@ def _blind_start(objective: Objective, schedule: Schedule, number: Array) -> Arr
         u = _even_point(index, len(lower))
         # Positive parameters are often scales, for which the low end of the box matters most.
         u = jnp.where((lower >= 0) & (number % 2 == 1), u * u, u)
-        params = lower + (upper - lower) * u
+        params = u * (upper - lower) + lower
         fitted = jnp.where(schedule.weight > 0, objective.fitted(params, schedule), 0.0)
         likeness = (fitted * rates).sum() / jnp.sqrt(
             (fitted * fitted).sum() + 1e-6 * rates.max() ** 2

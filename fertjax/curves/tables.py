@@ -20,7 +20,7 @@ HEADLINE = ("tfr", "mean_age", "sd_age", "skewness")
 MODES = ("mode_1_age", "mode_1_height", "mode_2_age", "mode_2_height")
 
 
-def tabulate(packed: Packed, solved: Solved, loss: str) -> dict[str, pd.DataFrame]:
+def tabulate(packed: Packed, solved: Solved, loss: str) -> dict[str, Any]:
     """`summary`, `parameters` and `measures`, each sorted by series and then by model."""
     curves, count = list(solved), len(packed.keys)
     sizes = np.array([len(curve.parameters) for curve in curves])
@@ -41,8 +41,8 @@ def tabulate(packed: Packed, solved: Solved, loss: str) -> dict[str, pd.DataFram
             estimates[series, own], std_errors[series, own] = solution.params, solution.std_errors
             reasons[series, own] = solution.reasons
 
-    codes, statuses = pd.factorize(packed.status)
-    statuses = [*statuses, "too_short", "no_fit", "not_converged"]
+    codes, of_schedules = pd.factorize(packed.status)
+    statuses = [*of_schedules, "too_short", "no_fit", "not_converged"]
     classes = packed.classes[:, None]
     faults = [
         np.broadcast_to((packed.status != "ok")[:, None], converged.shape),

@@ -1,11 +1,21 @@
 """Write files so that they appear whole or not at all."""
 
+import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from fertjax.runtime.messages import InputError
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse, before any long work, a folder that could not be made or filled."""
+    nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.exists(each))  # noqa: PTH110
+    if not nearest.is_dir():
+        raise InputError(f"{folder}: cannot write there: {nearest} is a file, not a folder")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"{folder}: cannot write there: no permission for {nearest}")
 
 
 @contextmanager

@@ -47,8 +47,9 @@ def load(name: str, devices: Sequence[Any]) -> Any | None:
                 if b"lapack_" in payload:
                     # JAX binds LAPACK only while lowering; a kernel that calls it unbound crashes.
                     import_module("jaxlib.lapack")._lapack.initialize()
+                code, takes, gives = pickle.loads(payload)
                 return serialize_executable.deserialize_and_load(
-                    *pickle.loads(payload), backend=devices[0].client, execution_devices=devices
+                    code, takes, gives, backend=devices[0].client, execution_devices=devices
                 )
     return None
 

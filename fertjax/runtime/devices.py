@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 
-from fertjax.runtime.hosts import leads as leads
 from fertjax.runtime.messages import InputError, choose, recording
 
 _chosen: ContextVar[tuple[Any, ...] | None] = ContextVar("devices", default=None)

@@ -76,7 +76,12 @@ def gather(rows: Any) -> Any:
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         raise HostLostError(f"another process of the job was lost: {error}") from error
     parts = np.split(everyone, np.cumsum([leaf.nbytes for leaf in leaves])[:-1], axis=1)
-    return tree.unflatten(
-        np.ascontiguousarray(part).view(leaf.dtype).reshape(count() * len(leaf), *leaf.shape[1:])
-        for part, leaf in zip(parts, leaves, strict=True)
+    return jax.tree.unflatten(
+        tree,
+        [
+            np.ascontiguousarray(part)
+            .view(leaf.dtype)
+            .reshape(count() * len(leaf), *leaf.shape[1:])
+            for part, leaf in zip(parts, leaves, strict=True)
+        ],
     )

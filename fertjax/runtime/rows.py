@@ -18,7 +18,8 @@ _SELF_CONTAINED = frozenset(
     is_finite jit le lgamma log log1p logistic lt max min mul ne neg not or pad
     platform_index pow reduce reduce_and reduce_max reduce_min reduce_or reduce_sum rem
     reshape rev round rsqrt scan select_n shift_left shift_right_arithmetic sign sin sinh
-    slice split sqrt square squeeze stack stop_gradient sub tan tanh transpose unstack while""".split()  # noqa: SIM905
+    slice split sqrt square squeeze stack stop_gradient sub tan tanh transpose unstack while
+    """.split()  # noqa: SIM905
 )
 
 # Lets sums be reordered, without which they are not vectorised. NaN and infinity keep their

@@ -1,0 +1,50 @@
+"""How often the default search finds the optimum, on populations that its starts never saw.
+
+The reference is the best of the default and of three times the most starts that the model ever
+gets, all of them new points and each followed to its end.
+"""
+
+import dataclasses
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import fertjax as fj
+from benchmarks.schedules import corpus, held_out
+from fertjax.curves import MODELS
+from fertjax.curves.packing import pack
+from fertjax.curves.solver import Solver
+from fertjax.curves.starts import POOL
+from fertjax.data.read import as_table
+from fertjax.runtime.devices import computing
+
+
+def shares_at_optimum() -> pd.DataFrame:
+    """Per cent within 1% of the reference, by model and kind of schedule."""
+    fresh = {
+        name: dataclasses.replace(
+            model,
+            starts=model.starts._replace(order=tuple(4 * POOL + np.arange(3 * model.starts.most))),
+        )
+        for name, model in MODELS.items()
+    }
+    columns = {}
+    for kind, table in corpus().items():
+        table = as_table(table[held_out(table["population"])])
+        packed, found = pack(table, "ssr", None), fj.fit(table).summary
+        shares = {}
+        for name, model in fresh.items():
+            ssr = found.loc[found["model"] == name, "ssr"].to_numpy()
+            best = np.full(len(ssr), np.nan)
+            for block in packed.blocks:
+                ends = Solver().ends(model, block, len(model.starts.order))
+                best[block.series] = ends[..., 0].min(1)
+            shares[name] = 100 * (ssr <= 1.01 * best)[np.isfinite(ssr)].mean()
+        columns[f"{kind} ({len(packed.keys)})"] = shares
+    return pd.DataFrame(columns)
+
+
+if __name__ == "__main__":
+    with computing(), warnings.catch_warnings(action="ignore", category=fj.FertjaxWarning):
+        print(shares_at_optimum().round(1).to_csv())

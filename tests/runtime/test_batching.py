@@ -1,0 +1,57 @@
+import io
+
+import jax
+import numpy as np
+import pytest
+
+import fertjax as fj
+from fertjax.runtime import progress
+from fertjax.runtime.batching import map_batches
+from fertjax.runtime.devices import computing
+from fertjax.runtime.kernels import kernel
+
+
+def test_any_number_of_rows_shares_one_trace_in_float64():
+    traces = []
+
+    @kernel()
+    def shifted(batch, offset, *, power):
+        traces.append(batch["x"].shape)
+        return batch["x"] ** power + offset
+
+    for count in (1, 7, 8, 9, 50):
+        rows, done = np.random.default_rng(count).random((count, 3)), []
+        with computing():
+            found = map_batches(
+                shifted, {"x": rows}, np.ones(3), size=8, advance=done.append, power=2
+            )
+        np.testing.assert_allclose(found, rows**2 + 1, rtol=1e-15)
+        assert sum(done) == count
+    assert traces == [(8, 3)] and not jax.config.jax_enable_x64
+
+
+def test_an_absent_gpu_is_a_clear_error(cli, tmp_path):
+    if jax.default_backend() == "gpu":
+        pytest.skip("this machine has a GPU")
+    for verb in (fj.fit, fj.sample, fj.calibrate, fj.forecast, fj.backtest):
+        with pytest.raises(fj.InputError, match="JAX finds no GPU here"):
+            verb(fj.example(), device="gpu")
+    run = cli("demo", "--device", "gpu", "--out", tmp_path)
+    assert run.exit_code == 2 and "`cuda` extra" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("terminal", "quiet", "shown"),
+    [(True, False, True), (True, True, False), (False, False, False)],
+)
+def test_the_progress_bar_needs_a_terminal(monkeypatch, terminal, quiet, shown):
+    screen = io.StringIO()
+    screen.isatty = lambda: terminal
+    monkeypatch.setattr("sys.stderr", screen)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(progress.threading.Timer, "run", lambda timer: timer.function())
+    token = progress.quiet.set(quiet)
+    with progress.progress("Fitting", 2) as advance:
+        advance(1)
+    progress.quiet.reset(token)
+    assert ("Fitting" in screen.getvalue()) == shown

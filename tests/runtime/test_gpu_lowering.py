@@ -1,0 +1,86 @@
+"""Every kernel, as the verbs would call it on a GPU, lowers for CUDA and stays on the device."""
+
+import importlib
+import pkgutil
+import re
+import warnings
+from functools import partial
+
+import jax
+import pytest
+
+import fertjax as fj
+from fertjax.curves import MODELS, solution
+from fertjax.runtime import devices
+from fertjax.runtime.devices import computing
+from fertjax.runtime.kernels import Kernel
+
+
+def host_calls(function, arrays):
+    """The callbacks, feeds and CPU library calls in the CUDA lowering of a function."""
+    with computing():
+        text = jax.export.export(jax.jit(function), platforms=["cuda"])(*arrays).mlir_module()
+    operations = re.findall(r"stablehlo\.(infeed|outfeed|send|recv)\b", text)
+    targets = re.findall(r"custom_call @(\w+)", text)
+    return operations + [name for name in targets if re.search("callback|lapack|cpu", name)]
+
+
+@pytest.fixture(scope="module")
+def calls():
+    """One call of each kernel with each set of static arguments, as the verbs make them."""
+    seen, original = {}, Kernel.on
+
+    def record(self, where, /, *arrays, **static):
+        seen.setdefault((self, repr(static)), (arrays, static))
+        return original(self, where, *arrays, **static)
+
+    table = fj.example()
+    one = table.query("population == 'Simulated North' and year == 2000")
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
+        patch.setattr(Kernel, "on", record)
+        fj.fit(one, "gompertz").predict()
+        fj.sample(one, draws=8)
+        for sampler in ("gibbs", "nuts"):
+            fj.sample(one, model="grouped", sampler=sampler, subsample=50, draws=4, warmup=4)
+        prior = fj.calibrate(table)
+        for method in ("schmertmann", "extrapolate", "blend"):
+            fj.forecast(table, prior=prior, method=method, draws=2)
+    return seen
+
+
+def test_every_kernel_is_covered(calls):
+    names = [each.name for each in pkgutil.walk_packages(fj.__path__, "fertjax.")]
+    modules = [importlib.import_module(name) for name in names if not name.endswith("__main__")]
+    declared = {v for module in modules for v in vars(module).values() if isinstance(v, Kernel)}
+    assert {k.__name__ for k in declared - {kernel for kernel, _ in calls}} == set()
+
+
+def test_no_kernel_calls_back_to_the_host(calls, monkeypatch):
+    monkeypatch.setattr(devices, "platform", lambda: "gpu")
+    for (kernel, _), (arrays, static) in calls.items():
+        assert host_calls(partial(kernel.function, **static), arrays) == [], kernel.__name__
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_no_curve_calls_back_to_the_host(name, calls, monkeypatch):
+    monkeypatch.setattr(devices, "platform", lambda: "gpu")
+    ((schedules, plan),) = next(a for (k, _), (a, _) in calls.items() if k is solution.solve_batch)
+    plan = plan._replace(given=plan.given[..., :1].repeat(len(MODELS[name].names), -1))
+    loss, widest = [("ssr", 1), ("poisson", 5)][len(name) % 2]
+    static = {"curve": name, "loss": loss, "widest": widest, "optimizer": None}
+    assert host_calls(partial(solution.solve_batch.function, **static), [(schedules, plan)]) == []
+
+
+def test_a_callback_would_be_noticed():
+    with pytest.raises((NotImplementedError, ValueError), match="callback"):
+        host_calls(lambda x: jax.pure_callback(abs, x, x), [1.0])
+
+
+def test_the_wide_path_gives_the_same_fits(monkeypatch):
+    table = fj.example().query("year % 20 == 0")
+    expected = fj.fit(table, "gompertz").measures
+    monkeypatch.setattr(devices, "platform", lambda: "gpu")
+    monkeypatch.setattr(solution.solve_batch, "_compiled", {})
+    found = fj.fit(table, "gompertz").measures
+    for name in ("tfr", "skewness_se", "median_age", "mode_1_age"):
+        assert list(found[name]) == pytest.approx(list(expected[name]), rel=1e-5)

@@ -76,6 +76,7 @@ def draw_sheet(sheet: Sheet) -> Figure:
                 ax.tick_params(labelleft=False)
     if across > 1:
         style.share_legend(figure)
+        figure.set_figheight(figure.get_figheight() + 0.3 * len(figure.legends))
     return figure
 
 

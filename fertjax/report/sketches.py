@@ -33,7 +33,9 @@ def y_frame(gallery: Gallery, sketch: Sketch) -> Frame:
     """A sketch's own y axis."""
     y = np.concatenate([part[:, 1:].ravel() for part in _parts(sketch)])
     y = y[np.isfinite(y)]
-    low, high = (y.min(), y.max()) if len(y) else (0, 0)
+    if not len(y):
+        return Frame(0, 1, [])
+    low, high = y.min(), y.max()
     if gallery.least_span is None:
         return _frame(min(low, 0), 1.06 * high if high > 0 else 0.1, 4)
     room = max(gallery.least_span - (high - low), 0.1 * (high - low)) / 2

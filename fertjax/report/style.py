@@ -27,7 +27,7 @@ TIME = {"year": "Year", "cohort": "Cohort (year of birth)"}
 MEASURES = {
     "tfr": "TFR (births per woman)",
     "mean_age": "Mean age (years)",
-    "sd_age": "Standard deviation of age (years)",
+    "sd_age": "SD of age (years)",
     "variance": "Variance of age (years²)",
     "skewness": "Skewness of age",
     "lower_quartile": "Lower quartile of age (years)",
@@ -132,7 +132,7 @@ def logarithmic(ax: Axes, floor: float) -> None:
     low, high = ax.set_ylim(bottom=max(ax.get_ylim()[0], floor))
     if high < 300 * low:
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _decimal(value)))
+    ax.yaxis.set_major_formatter(FuncFormatter(_decimal if low > 1e-6 else _power))
     ax.yaxis.set_minor_formatter(NullFormatter())
 
 
@@ -152,5 +152,11 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def _decimal(value: float) -> str:
-    return f"{value:.7f}".rstrip("0") if 0.99e-7 < value < 0.5 else f"{value:g}"
+def _decimal(value: float, _: int) -> str:
+    return f"{value:.6f}".rstrip("0").rstrip(".")
+
+
+def _power(value: float, _: int) -> str:
+    digit, exponent = f"{value:.0e}".split("e")
+    raised = str(int(exponent)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return f"{digit}×10{raised}".removeprefix("1×")

@@ -182,6 +182,14 @@ def test_marginal_priors_match_draws_from_the_joint_prior():
         assert_allclose(found, deciles, atol=0.012)
 
 
+def test_a_close_up_shows_how_steep_a_distant_prior_is(posterior):
+    distant = replace(posterior, series=posterior.series.assign(a=3.0, b=7000.0))
+    for result, flat in ((posterior, True), (distant, False)):
+        ax = report.plot_prior_posterior(result, "omega", population="West", zoom=True, ax=new())
+        heights = ax.lines[0].get_ydata()
+        assert heights.max() == 1 and (heights.min() > 0.7) == flat
+
+
 def test_the_lexis_surface_marks_the_edge_of_what_was_observed(forecast):
     ax = report.plot_lexis(forecast, population="West", ax=new())
     rates = forecast.rates.query("population == 'West'")

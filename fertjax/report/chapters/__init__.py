@@ -6,7 +6,7 @@ from typing import Any
 from fertjax.data.result import Result
 from fertjax.report.chapters import backtest, fits, forecast, posterior, prior
 from fertjax.report.chapters.words import FEW
-from fertjax.report.choosing import Names, as_list, named, one
+from fertjax.report.choosing import Names, as_list, named, one, prefer
 from fertjax.report.content import Chapter
 from fertjax.runtime.messages import InputError, listing
 
@@ -42,11 +42,13 @@ def describe(results: list[Result], population: Names) -> list[Chapter]:
             chosen.append([])
             continue
         table = getattr(result, field)
-        rows = named(table).drop_duplicates("name")
+        every = named(table)
+        rows = every.drop_duplicates("name")
         known |= dict.fromkeys([*rows["population"], *rows["name"]])
         names = list(rows["name"][rows["name"].isin(asked) | rows["population"].isin(asked)])
         if not names and "status" in table:
-            names = list(rows["name"]) if len(rows) <= FEW else [one(table, None)["name"].iloc[0]]
+            usable = prefer(every, every["status"] == "ok")["name"].unique()
+            names = list(usable) if len(usable) <= FEW else [one(table, None)["name"].iloc[0]]
         chosen.append(names)
     if unknown := [name for name in asked if name not in known]:
         raise InputError(

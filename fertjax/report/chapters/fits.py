@@ -87,6 +87,12 @@ def _findings(
             + closer * (errors.idxmin() != best),
             f"Schedule by schedule, the best model is {wins}.",
         ]
+        scored = rows[rows["status"] == "ok"].groupby("model", sort=False)["aicc"].count()
+        if unjudged := list(scored.index[scored == 0]):
+            said.append(
+                f"There are too few ages to judge {words.joined(unjudged)} fairly (by AICc): "
+                "a curve with nearly as many parameters as ages is bound to come close."
+            )
     if len(twin := whole[whole["modes"].fillna(0) > 1]):
         counts = twin["name"].value_counts()
         where = listing((f"{name} ({n})" for name, n in counts.items()), most=5)
@@ -113,7 +119,7 @@ def _overview(fits: "Fits", rows: pd.DataFrame) -> list[Block]:
                 "best-model", caption, [[partial(plot_best_model, fits)]], [map_height(populations)]
             )
         )
-    if populations > words.FEW:
+    if populations > words.FEW and rows[time].nunique() > 1:
         blocks.append(_ssr(fits, time, None))
     if rows[time].nunique() > 1 and (ranked := best_first(rows)):
         path = partial(plot_parameter, fits, model=ranked[0])

@@ -40,7 +40,8 @@ def gallery(fits: "Fits", rows: pd.DataFrame, years: dict[Any, list[int]]) -> Ga
             )
         )
     curve = f" under the {model} curve" if model else ""
-    caption = f"The rates of the {words.last(rows)}{curve}, and in grey those of the first."
+    grey = ", and in grey those of the first" * any(len(span) > 1 for span in years.values())
+    caption = f"The rates of the {words.last(rows)}{curve}{grey}."
     return Gallery(caption, "Age (years)", style.RATE, sketches)
 
 

@@ -75,8 +75,8 @@ def _findings(posterior: "Posterior", rows: pd.DataFrame) -> list[str]:
     return [
         *said,
         *words.trends(ok, **measures),
-        f"The curve typically puts {ok['misfit'].median():.1%} of births at the wrong age. "
-        "The intervals take its shape to be right, and do not allow for that.",
+        f"The curve typically puts {ok['misfit'].median():.1%} of births at another age than "
+        "the data do, chance included. The intervals assume that its shape is right.",
     ]
 
 

@@ -53,7 +53,7 @@ def plot_prior_posterior(
 ) -> Axes:
     """The marginal prior of `xi`, `omega`, `alpha` or `tfr`, and a histogram of its draws.
 
-    Each is scaled to a peak of 1, since a posterior is often a hundred times the narrower.
+    Each is scaled to a peak of 1 in view, since a posterior is often a hundred times the narrower.
     `zoom` shows only the range of the draws.
     """
     rows = one_series(posterior, population, year)
@@ -66,13 +66,14 @@ def plot_prior_posterior(
             heights / heights.max(), edges, fill=True, facecolor=f"{style.BLUE}55",
             edgecolor=style.BLUE, linewidth=1,
         )  # fmt: skip
-        bulk = prior.ppf(np.linspace(0.001, 0.999, 400))
         ends = np.array([edges[0], edges[-1], *([] if zoom else prior.ppf(_PRIOR_SHOWN))])
         room = 0.05 * np.ptp(ends)
         x = np.linspace(ends.min() - room, ends.max() + room, 200)
-        density = prior.pdf(x)
-        peak = np.nanmax([*prior.pdf(bulk), *density])
-        (curve,) = ax.plot(x, density / peak, color=style.RED, linewidth=1.4)
+        # Scaled to its peak in view, a prior's far tail shows how steep it is.
+        log_density = prior.logpdf(x)
+        (curve,) = ax.plot(
+            x, np.exp(log_density - log_density.max()), color=style.RED, linewidth=1.4
+        )
         style.legend(ax, {"prior": curve, "posterior": bars}, "upper right")
         ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.3), yticks=[0, 0.5, 1])
         ax.locator_params(axis="x", nbins=4)

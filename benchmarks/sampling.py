@@ -37,14 +37,16 @@ print(peak_mib(resource.getrusage(resource.RUSAGE_CHILDREN)))"""
 
 def _seconds_each(function: Callable[[jax.Array], jax.Array]) -> float:
     """What one value of an elementwise function costs, with every core busy on nothing else."""
-    compiled = kernel(**WIDE_VECTORS)(function)
-    x = jax.device_put(np.random.default_rng(0).random(batch_size(cpu=2**14, gpu=2**24)))
+    x, rounds = np.random.default_rng(0).random(batch_size(cpu=2**11, gpu=2**20)), 2000
 
-    def repeat(_: int) -> None:
-        jax.block_until_ready([compiled(x) for _ in range(200)][-1])
+    @kernel(**WIDE_VECTORS)
+    def repeat(x: jax.Array) -> jax.Array:
+        return jax.lax.fori_loop(
+            0, rounds, lambda i, total: total + function(x / (1 + 1e-6 * i)), x
+        )
 
-    seconds, _ = timed(lambda: in_parallel(repeat, range(cores())), repeats=4)
-    return seconds / (200 * x.size * cores())
+    work = partial(in_parallel, lambda _: np.asarray(repeat(x)), range(cores()))
+    return timed(work, repeats=4)[0] / (rounds * x.size * cores())
 
 
 def _counts(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +111,7 @@ def collapsed(table: pd.DataFrame, quick: bool) -> list[Measurement]:
 
 def gibbs(table: pd.DataFrame, quick: bool) -> list[Measurement]:
     """Both samplers make the same sweep, so sweeps a second compare them."""
-    job, sweeps = "Gibbs sampler on 1,000 births, a million sweeps", 512 if quick else DRAWS
+    job, sweeps = "Gibbs sampler on 1,000 births, a million sweeps", 1024 if quick else DRAWS
     options = {"model": "continuous", "subsample": SUBSAMPLE, "chains": CHAINS}
     ages, births = _counts(table)
     random = np.random.default_rng(0)
@@ -121,14 +123,14 @@ def gibbs(table: pd.DataFrame, quick: bool) -> list[Measurement]:
 
     work = partial(fj.sample, table, sampler="gibbs", warmup=0, **options)
     cold, _ = timed(partial(work, draws=4))
-    seconds, posterior = timed(partial(work, draws=sweeps))
+    seconds, posterior = timed(partial(work, draws=sweeps), repeats=2)
     exact = fj.sample(table, **options).summary
     means = np.stack([posterior.draws[name].mean((0, 1)) for name in SHAPE], axis=1)
 
-    # The peer's time is in proportion to its sweeps, so it makes a fifth of them.
+    # The peer's time is in proportion to its sweeps, so it makes a tenth of them.
     start = np.repeat(means, CHAINS, axis=0).T
     chains = np.repeat(births, CHAINS, axis=0)
-    peer_seconds, draws = timed(lambda: numpy_gibbs.run(ages, chains, start, sweeps // 5))
+    peer_seconds, draws = timed(lambda: numpy_gibbs.run(ages, chains, start, sweeps // 10), 2)
     peer_means = draws.mean(0).reshape(3, -1, CHAINS).mean(2).T
     each = _seconds_each(lambda u: quantile_above(u, -u))
     return [

@@ -144,7 +144,8 @@ def start(rows: tuple[Chain, Array]) -> Array:
     return jax.vmap(starting_parameters)(*rows)
 
 
-@kernel(**WIDE_VECTORS)
+# The sums here are too short to gain from the YNNPACK library.
+@kernel(**WIDE_VECTORS, xla_cpu_experimental_ynn_fusion_type="")
 def advance(
     rows: tuple[Chain, Array], first: Array, count: Array, *, model: str, columns: int
 ) -> tuple[Array, Array]:

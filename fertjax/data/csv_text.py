@@ -4,11 +4,15 @@ A spreadsheet runs a cell that starts with `=`, `+`, `-` or `@`. Such labels are
 apostrophe; so are labels that only look guarded, which makes the step exactly reversible.
 """
 
+import io
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
 
+_ROWS_AT_ONCE = 2**16
 _NEEDS_GUARD = r"^('*[\s]*[=+\-@]|'*[\t\r])"
 _GUARDED = r"^'('*[\s]*[=+\-@]|'*[\t\r])"
 # Later versions of pandas read floats exactly by default, and warn of this option.
@@ -36,12 +40,33 @@ def _replace(labels: pd.Series, pattern: str, replacement: str) -> pd.Series:
 
 def write_csv(table: pd.DataFrame, target: Path | IO[str]) -> None:
     """Write UTF-8 with every digit kept and missing values empty."""
-    texts = {
-        str(name): guard(column)
-        for name, column in table.items()
-        if pd.api.types.is_string_dtype(column)
-    }
-    table.assign(**texts).to_csv(target, index=False, lineterminator="\n")
+    if isinstance(target, Path):
+        with target.open("wb") as file:
+            file.writelines(_csv_blocks(table))
+    else:
+        target.writelines(block.decode() for block in _csv_blocks(table))
+
+
+def _csv_blocks(table: pd.DataFrame) -> Iterator[bytes]:
+    """By Arrow, which formats numbers much faster than pandas."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    texts = {}
+    for name, column in table.items():
+        if pd.api.types.is_string_dtype(column):
+            texts[str(name)] = guard(column)
+        elif pd.api.types.is_bool_dtype(column):
+            texts[str(name)] = column.astype("str")
+    # Arrow quotes all text or none.
+    odd = any(re.search('[",\r\n]', text) for c in texts.values() for text in c.dropna().unique())
+    options = csv.WriteOptions(include_header=False, quoting_style="needed" if odd else "none")
+    yield table.head(0).to_csv(index=False, lineterminator="\n").encode()
+    whole = pa.Table.from_pandas(table.assign(**texts), preserve_index=False)
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        block = io.BytesIO()
+        csv.write_csv(whole.slice(start, _ROWS_AT_ONCE), block, options)
+        yield block.getvalue()
 
 
 def read_csv(path: Path, dtypes: dict[str, str]) -> pd.DataFrame:

@@ -91,7 +91,7 @@ def python(*words: object, cache: Path | str) -> Process:
 
 
 def first_calls(prepare: Callable[..., Callable[[], Any]], *arguments: object) -> dict[str, Any]:
-    """Time `prepare(*arguments)()` in two new processes, of which the first fills an empty cache."""
+    """Time `prepare(*arguments)()` in two new processes, the first of which fills a new cache."""
     module = f"benchmarks.{Path(inspect.getfile(prepare)).stem}"
     code = (
         f"from benchmarks.measure import timed; from {module} import {prepare.__name__}\n"

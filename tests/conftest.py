@@ -1,4 +1,5 @@
 import os
+import tempfile
 from pathlib import Path
 
 import jax
@@ -7,8 +8,13 @@ from typer.testing import CliRunner
 
 ROOT = Path(__file__).parent.parent
 
-# Tests neither read nor fill the user's cache; those of the cache name their own folder.
-os.environ["FERTJAX_CACHE"] = "off"
+
+def pytest_configure(config):
+    # Workers and child processes share one new cache, and leave the user's alone.
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["FERTJAX_CACHE"] = folder.name
 
 
 @pytest.fixture(scope="session")

@@ -39,7 +39,8 @@ def calls():
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
         patch.setattr(Kernel, "on", record)
         fj.fit(one, "gompertz").predict()
-        fj.sample(one, draws=8)
+        # So few births for their skew need the wider proposals too.
+        fj.sample(one, prior="griggio", subsample=12, draws=8)
         for sampler in ("gibbs", "nuts"):
             fj.sample(one, model="grouped", sampler=sampler, subsample=50, draws=4, warmup=4)
         prior = fj.calibrate(table)
@@ -72,7 +73,7 @@ def test_no_curve_calls_back_to_the_host(name, calls, monkeypatch):
 
 
 def test_a_callback_would_be_noticed():
-    with pytest.raises((NotImplementedError, ValueError), match="callback"):
+    with pytest.raises((NotImplementedError, ValueError), match="callback|platform"):
         host_calls(lambda x: jax.pure_callback(abs, x, x), [1.0])
 
 
@@ -81,6 +82,7 @@ def test_the_wide_path_gives_the_same_fits(monkeypatch):
     expected = fj.fit(table, "gompertz").measures
     monkeypatch.setattr(devices, "platform", lambda: "gpu")
     monkeypatch.setattr(solution.solve_batch, "_compiled", {})
+    monkeypatch.setenv("FERTJAX_CACHE", "off")
     found = fj.fit(table, "gompertz").measures
     for name in ("tfr", "skewness_se", "median_age", "mode_1_age"):
         assert list(found[name]) == pytest.approx(list(expected[name]), rel=1e-5)

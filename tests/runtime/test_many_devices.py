@@ -32,13 +32,12 @@ def folder(tmp_path_factory):
     return folder
 
 
-def start(folder, words, **environment):
+def start(words, **environment):
     # Any proxy would otherwise be asked for the coordinator, which is on this machine.
     inherited = {k: v for k, v in os.environ.items() if "proxy" not in k.lower()}
-    settings = {"FERTJAX_CACHE": str(folder / "cache"), "JAX_PLATFORMS": "cpu"}
     return subprocess.Popen(
         [sys.executable, *map(str, words)],
-        env=inherited | settings | environment,
+        env=inherited | {"JAX_PLATFORMS": "cpu"} | environment,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
@@ -69,19 +68,22 @@ def all_jobs(folder, out, devices, distributed=False):
 
 @pytest.fixture(scope="module")
 def agrees(folder):
-    ((errors, code),) = finish(start(folder, all_jobs(folder, "one", 1)))
+    ((errors, code),) = finish(start(all_jobs(folder, "one", 1)))
     assert code == 0, errors
 
     def check(out):
         for _, file in JOBS.values():
             found, expected = (pd.read_csv(folder / each / file) for each in (out, "one"))
+            if "r_hat" in found:
+                # It ranks distances from the median, of which two tie but for rounding.
+                pd.testing.assert_series_equal(found.pop("r_hat"), expected.pop("r_hat"), rtol=5e-3)
             pd.testing.assert_frame_equal(found, expected, rtol=1e-6)
 
     return check
 
 
 def test_three_devices(folder, agrees):
-    process = start(folder, all_jobs(folder, "three", 3), JAX_NUM_CPU_DEVICES="3")
+    process = start(all_jobs(folder, "three", 3), JAX_NUM_CPU_DEVICES="3")
     ((errors, code),) = finish(process)
     assert code == 0, errors
     agrees("three")
@@ -89,7 +91,7 @@ def test_three_devices(folder, agrees):
 
 def test_two_processes_of_which_one_writes(folder, agrees):
     processes = [
-        start(folder, all_jobs(folder, f"host{rank}", 2, distributed=True), **environment)
+        start(all_jobs(folder, f"host{rank}", 2, distributed=True), **environment)
         for rank, environment in enumerate(two_hosts())
     ]
     for errors, code in finish(*processes):
@@ -107,8 +109,8 @@ def test_a_lost_process_ends_the_job_with_no_files(folder):
     )
     first, second = two_hosts()
     (errors, code), (_, lost) = finish(
-        start(folder, ["-m", "fertjax", *words], **first),
-        start(folder, ["-c", dies_after_one_model, *words], **second),
+        start(["-m", "fertjax", *words], **first),
+        start(["-c", dies_after_one_model, *words], **second),
     )
     assert (code, lost) == (1, 9) and "another process of the job was lost" in errors
     assert not (folder / "lost").exists()
@@ -116,5 +118,5 @@ def test_a_lost_process_ends_the_job_with_no_files(folder):
 
 def test_distributed_without_a_launcher_says_what_is_needed(folder):
     words = ["-m", "fertjax", "fit", folder / "example.csv", "--distributed"]
-    ((errors, code),) = finish(start(folder, words))
+    ((errors, code),) = finish(start(words))
     assert code == 2 and "FERTJAX_PROCESSES" in errors

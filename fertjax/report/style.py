@@ -93,7 +93,7 @@ def share_legend(figure: Figure) -> None:
     """If one panel's legend names all that any does, let it stand above them for all."""
     boxes = [box for ax in figure.axes if (box := ax.get_legend())]
     every = [vars(box)["entries"] for box in boxes]
-    fullest = max(every, key=len, default={})
+    fullest: dict[str, Any] = max(every, key=len, default={})
     if fullest and all(each.keys() <= fullest.keys() for each in every):
         for box in boxes:
             box.remove()

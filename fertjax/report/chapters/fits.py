@@ -103,8 +103,8 @@ def _findings(
     if fits.paths is not None and len(paths := fits.paths):
         said.append(
             f"Stable paths took the number of jumps in the parameters from "
-            f"{paths['jumps_before'].sum():,.0f} to {paths['jumps_after'].sum():,.0f}; no fit is "
-            f"more than {number(paths['max_cost'].max(), '.0%')} worse for it."
+            f"{paths['jumps_before'].sum():,.0f} to {paths['jumps_after'].sum():,.0f}, and made "
+            f"the worst-hit fit {number(paths['max_cost'].max(), '.0%')} worse."
         )
     return said
 

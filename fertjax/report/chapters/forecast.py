@@ -38,7 +38,7 @@ def describe(forecast: "Forecast", shown: list[str]) -> Chapter:
         overview.append(prior.sheet(used))
     return Chapter(
         title=f"Cohort forecast as of {told['year']}",
-        findings=_findings(forecast, rows, pair),
+        findings=_findings(forecast, rows, pair, shown),
         overview=overview,
         populations=populations,
         details={name: _detail(forecast, rows[rows["name"] == name]) for name in shown},
@@ -59,7 +59,9 @@ def _telling_pair(forecast: "Forecast") -> tuple[int, int]:
     return older, younger
 
 
-def _findings(forecast: "Forecast", rows: pd.DataFrame, pair: tuple[int, int]) -> list[str]:
+def _findings(
+    forecast: "Forecast", rows: pd.DataFrame, pair: tuple[int, int], shown: list[str]
+) -> list[str]:
     told, ok = forecast.settings, rows[rows["status"] == "ok"]
     level, (older, younger) = style.percent(told["level"]), pair
     missing = f" There is no forecast for {len(rows) - len(ok):,} of the {len(rows):,} cohorts."
@@ -83,14 +85,14 @@ def _findings(forecast: "Forecast", rows: pd.DataFrame, pair: tuple[int, int]) -
                 f"{len(change):,} populations; the median change is "
                 f"{number(change.median(), '+.2f')}."
             )
-    else:
-        for _, row in young.iterrows():
-            against = f", against {row['before']:.2f} for those born in {older}"
-            said.append(
-                f"{row['name']}: women born in {younger} are forecast to have {row['cfr']:.2f} "
-                f"children on average ({level} interval {row['lower']:.2f} to {row['upper']:.2f})"
-                f"{against * bool(older < younger and pd.notna(row['before']))}."
-            )
+        young = young[young["name"].isin(shown[: words.FEW])]
+    for _, row in young.iterrows():
+        against = f", against {row['before']:.2f} for those born in {older}"
+        said.append(
+            f"{row['name']}: women born in {younger} are forecast to have {row['cfr']:.2f} "
+            f"children on average ({level} interval {row['lower']:.2f} to {row['upper']:.2f})"
+            f"{against * bool(older < younger and pd.notna(row['before']))}."
+        )
     if len(last := totals(ok[ok["cohort"] == told["born"][1]])):
         said.append(
             f"For the youngest cohort, born in {told['born'][1]}, the {level} interval is "

@@ -1,20 +1,14 @@
 """Calibration and cohort forecasts on the Human Fertility Database of 2014, beside their peers."""
 
-import json
-import logging
-import os
-import subprocess
-import sys
 from collections.abc import Callable
 from functools import partial
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import fertjax as fj
-from benchmarks.measure import ROOT, Measurement, main, peak_mib, shared, timed
+from benchmarks.measure import Measurement, first_calls, main, shared, timed
 from benchmarks.peers import cohort as peers
 from tests.cohort import dense
 
@@ -26,7 +20,6 @@ FLOPS = 3 * 1050 * 150**2
 
 def run(quick: bool) -> list[Measurement]:
     """Every job; `quick` times fewer steps of the peers and grows less far."""
-    logging.getLogger("fertjax").setLevel(logging.ERROR)
     table = _table()
     return [
         *_calibration(table, quick),
@@ -78,7 +71,7 @@ def _calibration(table: pd.DataFrame, quick: bool) -> list[Measurement]:
             job,
             "fertjax",
             warm,
-            **_first_calls("calibrate"),
+            **first_calls(prepare, "calibrate"),
             accuracy=accuracy(prior.weights["weight"].to_numpy()),
             method=f"table in, prior out: {passes} steps, and the error scales of three methods",
         ),
@@ -120,7 +113,7 @@ def _forecasts(table: pd.DataFrame, quick: bool) -> list[Measurement]:
             job,
             "fertjax",
             warm,
-            **_first_calls("forecast"),
+            **first_calls(prepare, "forecast"),
             method="table in; rates, CFR, differences and TFR out, all with their sd",
         ),
         peer("dense NumPy", partial(peers.dense_forecast, matrix), "one inverse for each", 20),
@@ -145,44 +138,24 @@ def _growth(table: pd.DataFrame, quick: bool) -> list[Measurement]:
 
 
 def _memory(populations: int) -> Measurement:
-    with TemporaryDirectory() as cache:
-        cold, warm, peak = _in_new_process(cache, "forecast", populations)
+    first = first_calls(prepare, "forecast", populations)
     return Measurement(
         f"Cohort forecast of {populations:,} populations",
         "fertjax",
-        warm,
-        cold_seconds=cold,
-        peak_mib=peak,
+        timed(prepare("forecast", populations), repeats=2)[0],
+        **first,
         method="copies of hfd-2014 with all its ages and years; the peak of a whole process",
     )
 
 
-def _first_calls(verb: str) -> dict[str, Any]:
-    """From two new processes, of which the first fills an empty cache."""
-    with TemporaryDirectory() as cache:
-        (cold, _, peak), (cached, _, _) = (_in_new_process(cache, verb) for _ in range(2))
-    return {"cold_seconds": cold, "cached_seconds": cached, "peak_mib": peak}
-
-
-def _in_new_process(cache: str, verb: str, populations: int = 0) -> list[float]:
-    code = f"from benchmarks.cohort import call_twice; call_twice({verb!r}, {populations})"
-    environment = os.environ | {"FERTJAX_CACHE": cache}
-    return json.loads(
-        subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, env=environment)
-    )
-
-
-def call_twice(verb: str, populations: int) -> None:
-    """Print the times of two calls, on so many copies of the populations, and the peak memory."""
-    logging.getLogger("fertjax").setLevel(logging.ERROR)
-    table, work = _table(), getattr(fj, verb)
+def prepare(verb: str, populations: int = 0) -> Callable[[], Any]:
+    """A verb with its table read, or with so many copies of the table's populations."""
+    table = _table()
     if populations:
         groups = [rows for _, rows in table.groupby("population")]
         copies = [groups[k % len(groups)].assign(population=f"P{k:04}") for k in range(populations)]
         table = pd.concat(copies, ignore_index=True)
-    options = {"year": YEAR} if verb == "forecast" else {}
-    times = [timed(lambda: work(table, **options))[0] for _ in range(2)]
-    print(json.dumps([*times, peak_mib()]))
+    return partial(getattr(fj, verb), table, **({"year": YEAR} if verb == "forecast" else {}))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """Reading beside a bare `pandas.read_csv`, and graduation beside a monotone spline."""
 
-import logging
 import tempfile
 from pathlib import Path
 
@@ -67,7 +66,6 @@ def _graduation(job: str, path: Path) -> list[Measurement]:
 
 def run(quick: bool) -> list[Measurement]:
     """Read the pooled HFD file, at its own size and at ten million rows; graduate three sets."""
-    logging.getLogger("fertjax").setLevel(logging.ERROR)
     pooled = shared("data/hfd-2018/asfrRR.txt")
     rows = _reading("Read the pooled HFD rates", pooled, 5 if quick else 15, target=1 / 3)
     rows += _graduation("Graduate the HFD", pooled)

@@ -1,20 +1,18 @@
 """The samplers beside NumPyro's NUTS and a NumPy Gibbs sampler, on Costa Rica 1972–2011."""
 
-import logging
-import subprocess
-import sys
 import tempfile
 import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
 import fertjax as fj
-from benchmarks.measure import ROOT, Measurement, main, shared, timed
+from benchmarks.measure import Measurement, first_calls, main, python, shared, timed
 from benchmarks.peers import numpy_gibbs, numpyro_nuts
 from fertjax.bayes.diagnostics import COLUMNS, describe
 from fertjax.bayes.special import log_ndtr
@@ -28,11 +26,19 @@ BIRTHS = "data/costa-rica/births.csv"
 CHAINS, DRAWS, SUBSAMPLE = 4, 5000, 1000
 SHAPE = ["xi", "omega", "alpha"]
 
-# A child's peak memory starts from its parent's, so a small parent goes in between.
-_LAUNCHER = """import resource, subprocess, sys
-from benchmarks.measure import peak_mib
-subprocess.run(sys.argv[1:], check=True, stderr=subprocess.DEVNULL)
-print(peak_mib(resource.getrusage(resource.RUSAGE_CHILDREN)))"""
+
+def prepare(**options: Any) -> Callable[[], fj.Posterior]:
+    """`sample` on the forty years, with its table read."""
+    table = fj.read(shared(BIRTHS), years="1972:2011")
+    return partial(fj.sample, table, model="continuous", chains=CHAINS, **options)
+
+
+def prepare_collapsed() -> Callable[[], fj.Posterior]:
+    return prepare(draws=DRAWS)
+
+
+def prepare_gibbs() -> Callable[[], fj.Posterior]:
+    return prepare(sampler="gibbs", subsample=SUBSAMPLE, warmup=0, draws=4)
 
 
 def _seconds_each(function: Callable[[jax.Array], jax.Array]) -> float:
@@ -63,9 +69,7 @@ def _gap(means: np.ndarray, summary: pd.DataFrame) -> float:
 def collapsed(table: pd.DataFrame, quick: bool) -> list[Measurement]:
     """Effective draws are those of the slowest of ξ, ω and α, summed over the years."""
     job = "Collapsed sampler, a million effective draws"
-    work = partial(fj.sample, table, model="continuous", chains=CHAINS, draws=DRAWS)
-    cold, _ = timed(work)
-    seconds, posterior = timed(work, repeats=5)
+    seconds, posterior = timed(prepare_collapsed(), repeats=6)
     summary = posterior.summary
     millions = summary[summary["parameter"].isin(SHAPE)].groupby("year")["ess"].min().sum() / 1e6
 
@@ -86,10 +90,10 @@ def collapsed(table: pd.DataFrame, quick: bool) -> list[Measurement]:
             job,
             "fertjax",
             seconds / millions,
-            cold_seconds=cold,
+            **first_calls(prepare_collapsed),
             accuracy=f"highest R-hat {summary['r_hat'].max():.4f}",
             method=f"40 years, {CHAINS} chains of {DRAWS:,}, table in and summaries and bands out: "
-            f"{millions:.2f} million effective draws in {seconds:.2f} s. Cold is that whole call.",
+            f"{millions:.2f} million effective draws in {seconds:.2f} s. Cold and cached are such calls.",
         ),
         Measurement(
             job,
@@ -122,7 +126,7 @@ def gibbs(table: pd.DataFrame, quick: bool) -> list[Measurement]:
     table = table[["population", "age"]].assign(year=years, births=births.ravel())
 
     work = partial(fj.sample, table, sampler="gibbs", warmup=0, **options)
-    cold, _ = timed(partial(work, draws=4))
+    work(draws=4)
     seconds, posterior = timed(partial(work, draws=sweeps), repeats=2)
     exact = fj.sample(table, **options).summary
     means = np.stack([posterior.draws[name].mean((0, 1)) for name in SHAPE], axis=1)
@@ -138,10 +142,10 @@ def gibbs(table: pd.DataFrame, quick: bool) -> list[Measurement]:
             job,
             "fertjax",
             1e6 * seconds / (len(chains) * sweeps),
-            cold_seconds=cold,
+            **first_calls(prepare_gibbs),
             accuracy=f"means within {_gap(means, exact):.2f} sd of the collapsed sampler's",
             method=f"40 years, {CHAINS} chains of {sweeps:,}, table in and summaries out. "
-            "Cold is a first call for 4 draws.",
+            "Cold and cached are calls for 4 draws.",
         ),
         Measurement(
             job,
@@ -161,16 +165,21 @@ def gibbs(table: pd.DataFrame, quick: bool) -> list[Measurement]:
 
 
 def whole_process(job: str, *words: object) -> Measurement:
-    """Run `fertjax sample` as a user would."""
+    """Run `fertjax sample` as a new user would."""
     with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "fertjax", "sample", *map(str, words), "-q", "--out", out]
-        launch = [sys.executable, "-c", _LAUNCHER, *command]
-        seconds, peak = timed(lambda: subprocess.check_output(launch, cwd=ROOT))
+        seconds, peak, _ = python(
+            "-m", "fertjax", "sample", *words, "-q", "--out", out, cache="off"
+        )
         summary = pd.read_csv(Path(out) / "posterior.csv")
     r_hat = summary.groupby(["population", "year"])["r_hat"].max()
     accuracy = f"R-hat below 1.01 on {(r_hat < 1.01).mean():.2%} of {len(r_hat):,} series"
     return Measurement(
-        job, "fertjax", seconds, peak_mib=float(peak), accuracy=accuracy, method="a whole process"
+        job,
+        "fertjax",
+        seconds,
+        peak_mib=peak,
+        accuracy=accuracy,
+        method="a whole process that compiles",
     )
 
 
@@ -187,13 +196,9 @@ def growth(quick: bool) -> list[Measurement]:
 
 def run(quick: bool) -> list[Measurement]:
     """All the sampling jobs."""
-    logging.disable()
-    try:
-        with computing(), warnings.catch_warnings(action="ignore", category=fj.FertjaxWarning):
-            table = fj.read(shared(BIRTHS), years="1972:2011")
-            return [*collapsed(table, quick), *gibbs(table, quick), *growth(quick)]
-    finally:
-        logging.disable(logging.NOTSET)
+    with computing(), warnings.catch_warnings(action="ignore", category=fj.FertjaxWarning):
+        table = fj.read(shared(BIRTHS), years="1972:2011")
+        return [*collapsed(table, quick), *gibbs(table, quick), *growth(quick)]
 
 
 if __name__ == "__main__":

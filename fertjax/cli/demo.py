@@ -10,6 +10,7 @@ from fertjax.cli.running import say
 from fertjax.cli.sample import show_posterior
 
 SAMPLED_YEARS = 20
+SHOWN_IN_FULL = "Simulated West"
 
 
 def demo(out: Out = Path("fertjax-demo"), seed: Seed = 0, device: Device = None) -> None:
@@ -42,4 +43,4 @@ def demo(out: Out = Path("fertjax-demo"), seed: Seed = 0, device: Device = None)
 
     for result in (fits, posterior, forecast):
         result.save(out)
-    publish([fits, posterior, forecast], out, report=True, figures=None)
+    publish([fits, posterior, forecast], out, report=True, figures=None, population=[SHOWN_IN_FULL])

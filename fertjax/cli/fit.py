@@ -7,7 +7,7 @@ import typer
 
 from fertjax.cli.options import AgeOffset, Device, Figures, Out, Report
 from fertjax.cli.report import publish
-from fertjax.cli.running import show_table, write_result
+from fertjax.cli.running import say, show_table, write_result
 from fertjax.cli.source import Source
 
 if TYPE_CHECKING:
@@ -77,6 +77,9 @@ def show_fits(fits: "Fits") -> None:
         }
     )
     show_table(shown.replace(["nan", "nan%"], "-"), "Models, the best first")
+    unranked = ranking["model"][ranking["delta_aicc"].isna() & (ranking["fits"] > 0)]
+    if len(unranked):
+        say(f"Too few ages for an AICc, so listed last and by RMSE: {', '.join(unranked)}")
 
 
 def models() -> None:

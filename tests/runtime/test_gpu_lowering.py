@@ -73,7 +73,7 @@ def test_no_curve_calls_back_to_the_host(name, calls, monkeypatch):
 
 
 def test_a_callback_would_be_noticed():
-    with pytest.raises((NotImplementedError, ValueError), match="callback|platform"):
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|platform"):
         host_calls(lambda x: jax.pure_callback(abs, x, x), [1.0])
 
 

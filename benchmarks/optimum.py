@@ -1,7 +1,6 @@
 """How often the default search finds the optimum, on populations that its starts never saw.
 
-The reference is the best of the default and of three times the most starts that the model ever
-gets, all of them new points and each followed to its end.
+The reference is a search from three times the most starts that the model ever gets, all new.
 """
 
 import dataclasses
@@ -14,7 +13,7 @@ import fertjax as fj
 from benchmarks.schedules import corpus, held_out
 from fertjax.curves import MODELS
 from fertjax.curves.packing import pack
-from fertjax.curves.solver import Solver
+from fertjax.curves.solver import Solver, no_starts
 from fertjax.curves.starts import POOL
 from fertjax.data.read import as_table
 from fertjax.runtime.devices import computing
@@ -31,15 +30,18 @@ def shares_at_optimum() -> pd.DataFrame:
     }
     columns = {}
     for kind, table in corpus().items():
-        table = as_table(table[held_out(table["population"])])
+        if not (unseen := held_out(table["population"])).any():
+            continue
+        table = as_table(table[unseen])
         packed, found = pack(table, "ssr", None), fj.fit(table).summary
         shares = {}
         for name, model in fresh.items():
             ssr = found.loc[found["model"] == name, "ssr"].to_numpy()
             best = np.full(len(ssr), np.nan)
             for block in packed.blocks:
-                ends = Solver().ends(model, block, len(model.starts.order))
-                best[block.series] = ends[..., 0].min(1)
+                given, first = no_starts(model, len(block.series)), np.zeros_like(block.series)
+                stop = first + len(model.starts.order)
+                best[block.series] = Solver().follow(model, block, given, first, stop).ssr
             shares[name] = 100 * (ssr <= 1.01 * best)[np.isfinite(ssr)].mean()
         columns[f"{kind} ({len(packed.keys)})"] = shares
     return pd.DataFrame(columns)

@@ -93,7 +93,7 @@ def collapsed(table: pd.DataFrame, quick: bool) -> list[Measurement]:
             **first_calls(prepare_collapsed),
             accuracy=f"highest R-hat {summary['r_hat'].max():.4f}",
             method=f"40 years, {CHAINS} chains of {DRAWS:,}, table in and summaries and bands out: "
-            f"{millions:.2f} million effective draws in {seconds:.2f} s. Cold and cached are such calls.",
+            f"{millions:.2f} million effective draws in {seconds:.2f} s. Cold is such a call.",
         ),
         Measurement(
             job,

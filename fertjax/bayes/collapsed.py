@@ -13,10 +13,10 @@ from jax import Array, lax
 from fertjax.bayes import ridge
 from fertjax.bayes.density import Target, log_posterior, over_rows
 from fertjax.bayes.proposal import Cells, Proposal, lay_out, propose
-from fertjax.bayes.special import log
 from fertjax.bayes.stepping import BLOCK, QUICK_TO_COMPILE, WIDE_VECTORS, Chain, run_blocks
 from fertjax.bayes.streams import uniforms
 from fertjax.runtime.kernels import kernel
+from fertjax.runtime.special import log
 
 
 class State(NamedTuple):

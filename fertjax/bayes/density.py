@@ -18,7 +18,8 @@ from jax import Array, lax
 from fertjax.bayes import skew_normal
 from fertjax.bayes.priors import TFR_RATE, TFR_SHAPE, Hyperparameters, log_prior
 from fertjax.bayes.skew_tails import Tail, log_between, log_probability, outer_tail
-from fertjax.bayes.special import log, log_ndtr
+from fertjax.bayes.special import log_ndtr
+from fertjax.runtime.special import log
 
 _PHI_IS_ONE = 8.5
 """From here on, Φ rounds to 1."""

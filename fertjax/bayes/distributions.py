@@ -11,7 +11,8 @@ from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import validate_sample
 
 from fertjax.bayes import skew_normal, skew_tails, truncated_normal
-from fertjax.bayes.special import floats, log_ndtr, log_normal_density
+from fertjax.bayes.special import floats, log_ndtr
+from fertjax.runtime.special import log_normal_density
 
 Shape = tuple[int, ...]
 

@@ -14,7 +14,7 @@ from fertjax.bayes import skew_tails, sun
 from fertjax.bayes.density import Target
 from fertjax.bayes.priors import Hyperparameters
 from fertjax.bayes.skew_normal import log_density
-from fertjax.bayes.special import log, log_ndtr, log_ndtr_slope
+from fertjax.bayes.special import log_ndtr, log_ndtr_slope
 from fertjax.bayes.stepping import (
     BLOCK,
     QUICK_TO_COMPILE,
@@ -26,6 +26,7 @@ from fertjax.bayes.stepping import (
 from fertjax.bayes.streams import as_key, fork, uniforms
 from fertjax.bayes.truncated_normal import quantile_above
 from fertjax.runtime.kernels import kernel
+from fertjax.runtime.special import log
 
 DEPTH = 4
 _ATTEMPTS = 8

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from jax import Array
 
 from fertjax.bayes import skew_normal
-from fertjax.bayes.special import log
+from fertjax.runtime.special import log
 
 
 class Hyperparameters(NamedTuple):

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from fertjax.bayes.ridge import Ridge
-from fertjax.bayes.special import log, on_circle
+from fertjax.bayes.special import on_circle
+from fertjax.runtime.special import log
 
 
 class Proposal(NamedTuple):

@@ -9,7 +9,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from fertjax.bayes.special import log_ndtr, log_normal_density
+from fertjax.bayes.special import log_ndtr
+from fertjax.runtime.special import log_normal_density
 
 _SKEWNESS_FACTOR = (4 - math.pi) / 2
 MAX_SKEWNESS = _SKEWNESS_FACTOR * (2 / (math.pi - 2)) ** 1.5

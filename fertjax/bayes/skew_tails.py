@@ -18,7 +18,7 @@ from jax import Array, lax
 from numpy.polynomial import Chebyshev, laguerre
 
 from fertjax.bayes.skew_normal import log_density, standard_mean
-from fertjax.bayes.special import horner, log, mills, monomials
+from fertjax.runtime.special import horner, log, mills, monomials
 
 
 class Tail(NamedTuple):

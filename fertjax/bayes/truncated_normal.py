@@ -5,7 +5,8 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from fertjax.bayes.special import log, log_ndtr, upper_quantile
+from fertjax.bayes.special import log_ndtr, upper_quantile
+from fertjax.runtime.special import log
 
 
 def quantile_above(u: Array, log_mass: Array) -> Array:

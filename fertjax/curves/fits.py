@@ -46,7 +46,7 @@ class Fits(Result):
         """One row per model, the best first.
 
         `delta_aicc` is the median distance to each schedule's lowest AICc, and `share_best` the
-        share of schedules on which the model has it. Models with too few ages for an AICc come last.
+        share of schedules on which the model has it. Those with too few ages for one come last.
         """
         names = self.settings["models"]
         ok = (self.summary["status"] == "ok").to_numpy().reshape(-1, len(names))

@@ -8,7 +8,7 @@ from jax import Array
 from fertjax.curves.algebra import sums, with_partials
 from fertjax.curves.curve import Curve
 from fertjax.curves.schedule import Schedule
-from fertjax.curves.special import log
+from fertjax.runtime.special import log
 
 LOSSES = ("ssr", "poisson")
 

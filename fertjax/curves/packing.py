@@ -79,7 +79,7 @@ def pack(table: pd.DataFrame, loss: str, age_offset: float | None) -> Packed:
         cells = rows[firsts[members, None] + np.minimum(np.arange(size), last)]
         weights = np.where(np.arange(size) <= last, weight[cells], 0.0)
         schedules = Schedule(age[cells], width[cells], rate[cells], weights)  # type: ignore[arg-type]
-        effort = np.where(block_widest > 1 or loss != "ssr", np.inf, _effort(schedules))
+        effort = np.where(size == FEW_GROUPS or loss != "ssr", np.inf, _effort(schedules))
         blocks.append(Block(usable[members], schedules, block_widest, effort))
     return Packed(keys, status, classes, blocks)
 
@@ -94,5 +94,5 @@ def _effort(schedules: Schedule) -> NDArray[np.float64]:
     # Fourth differences remove a smooth curve and multiply the variance of noise by 70.
     noise = np.sqrt((np.diff(rate, 4) ** 2).sum(1) / 70 / (rate**2).sum(1))
     cut_off = np.maximum(rate[:, 0], rate[:, -1]) > CUT_OFF
-    has_gap = (np.diff(schedules.age) > 1.5).any(1)
+    has_gap = (np.diff(schedules.age) > np.asarray(schedules.width)[:, :-1] + 0.5).any(1)
     return np.where(cut_off | has_gap, np.inf, np.maximum(noise / ROUGH, 1))

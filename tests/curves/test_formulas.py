@@ -10,6 +10,7 @@ import fertjax as fj
 from benchmarks.peers.scipy_curves import BOXES
 from fertjax.curves import MODELS, algebra, curve, from_moments, marquardt
 from fertjax.curves import special as ours
+from fertjax.runtime.special import log
 from tests.curves.literal import LITERAL
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -62,7 +63,7 @@ def test_special_functions():
     np.testing.assert_allclose(jax.jit(ours.normal_cdf)(z), special.ndtr(z), rtol=1e-12)
     np.testing.assert_allclose(jax.jit(ours.log_gamma)(x), special.gammaln(x), 1e-14, 1e-13)
     wide = np.geomspace(1e-300, 1e300, 2001)
-    np.testing.assert_allclose(jax.jit(ours.log)(wide), np.log(wide), 1e-15, 1e-15)
+    np.testing.assert_allclose(jax.jit(log)(wide), np.log(wide), 1e-15, 1e-15)
 
 
 def test_small_algebra():

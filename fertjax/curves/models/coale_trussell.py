@@ -7,7 +7,7 @@ from jax import Array
 
 from fertjax.curves.curve import Model, Parameter, Starts, between
 from fertjax.curves.schedule import Outline
-from fertjax.curves.special import polynomial
+from fertjax.runtime.special import horner
 
 FIRST_AGE = 12
 # The standard schedules of Coale and Trussell (1974) for ages 12 to 49, as in the R package fmsb.
@@ -41,7 +41,7 @@ def _marrying(t: Array) -> tuple[Array, Array]:
 def _married(t: Array) -> Array:
     """The integral of the standard density from 0 to t ≥ 0."""
     density, z = _marrying(t)
-    return jnp.maximum(float(_EVER) - density * polynomial(_SERIES, z) / ONSET, 0)
+    return jnp.maximum(float(_EVER) - density * horner(_SERIES.tolist(), z) / ONSET, 0)
 
 
 _married.defjvps(lambda tangent, _, t: tangent * _marrying(t)[0])

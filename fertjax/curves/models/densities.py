@@ -8,7 +8,8 @@ from numpy import euler_gamma
 
 from fertjax.curves.curve import Model, Parameter, Starts, between, level, log_between
 from fertjax.curves.schedule import Outline
-from fertjax.curves.special import log, log_gamma
+from fertjax.curves.special import log_gamma
+from fertjax.runtime.special import log
 
 HOEM = "Hoem and others (1981)"
 

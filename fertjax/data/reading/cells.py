@@ -56,6 +56,9 @@ def read_records(grid: Grid, request: Request, account: Account) -> Records:
     fields |= {name: cells.flat(each) for name, each in named.items() if each}
     varying = [each for each in found.of_rows + found.of_columns if len(each.labels) > 1]
     varying = [cells.flat(_without_measures(each, measures.texts)) for each in varying]
+    if "population" in fields and not layout.is_tidy:
+        place = [_codes(fields[key]) for key in (*KEYS[1:], "low", "high") if key in fields]
+        fields["population"] = keys.one_spelling(fields["population"], [measure, *place], account)
     further = _further_keys(fields, measure, varying)
     main = fields.get("population")
     population = keys.name_populations(main, further, facets.default_population(sheet))

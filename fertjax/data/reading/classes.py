@@ -39,15 +39,21 @@ def _widen(records: Records, first: NDArray[np.bool_]) -> tuple[Codes, Codes]:
     if not fives.any():
         return low, high
     begins, series = np.flatnonzero(first), np.cumsum(first) - 1
-    steps_of_five = ~closed | (
-        bare & (low % 5 == low[closed][:1].sum() % 5) & np.isin(low % 5, (0, 2))
-    )
+    # A group is named by its first or its middle age. The teenage years may be split further.
+    adult = closed & (low >= 20)
+    offset = np.maximum.reduceat(np.where(adult, low % 5, 0), begins)[series]
+    teens = ~adult & (offset == 0)
+    fits = ~closed | (bare & np.isin(offset, (0, 2)) & ((low % 5 == offset) | teens))
     neighbours = np.add.reduceat(fives, begins)
-    grouped = (np.logical_and.reduceat(steps_of_five, begins) & (neighbours >= 2))[series] & closed
+    # Where other ages occur too, a few steps of five are more likely single ages with gaps.
+    regular = np.count_nonzero(np.bincount(low[closed & bare] % 5)) == 1
+    enough = neighbours.max() >= 2 if regular else neighbours >= 4
+    grouped = (np.logical_and.reduceat(fits, begins) & enough)[series] & closed
     if grouped.any():
-        shown = low[grouped][0]
-        low = np.where(grouped, low - low % 5, low)
-        high = np.where(grouped, low + 5, high)
+        shown = low[grouped][-1]
+        low = np.where(grouped, low - offset, low)
+        following = np.where(np.append(first[1:], True), OPEN_ABOVE, np.roll(low, -1))
+        high = np.where(grouped, np.clip(following, low + 1, low - low % 5 + 5), high)
         group = age_label(shown - shown % 5, shown - shown % 5 + 5)
         account.assume("Ages", f"ages in steps of five are read as groups: {shown} as {group}")
     ranges = closed & (high - low > 1)

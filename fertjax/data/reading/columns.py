@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fertjax.data.reading import words
+from fertjax.data.reading import keys, words
 from fertjax.data.reading.header import Sheet
 from fertjax.data.reading.labels import Age, looks_like_date, parse_age, parse_year
 from fertjax.data.reading.numbers import is_missing, is_numeral
@@ -75,7 +75,7 @@ def find_layout(sheet: Sheet, request: Request, account: Account) -> Layout:
         layout.values = [c for c in columns if not c.given and _is_across(c, layout.across)]
         _check_headings(columns, layout, sheet)
     rest = [column for column in columns if column not in layout.values]
-    _find_population_count(rest, layout, request)
+    _find_population_count(rest, sheet, layout, request, account)
     for role in ("population", "order", "lexis", "year", "cohort", "age", "width", "last_age"):
         named = [column for column in rest if column.role == role and _can_be(role, column)]
         if named and not (role == "age" and "age" in layout.across):
@@ -117,7 +117,7 @@ def _apply_given(columns: list[Column], sheet: Sheet, request: Request) -> None:
         found = found or [c for c in columns if words.plain(c.heading) == words.plain(str(name))]
         if not found and str(name).isdecimal():
             found = [column for column in columns if column.position + 1 == int(name)]
-        if not found and (request.companion or role == "exposure" == request.values):
+        if not found and request.companion:
             continue
         if len(found) != 1:
             known = listing((column.name for column in columns), 20)
@@ -170,30 +170,37 @@ def date_for_age(label: str) -> str:
     )
 
 
-def _find_population_count(columns: list[Column], layout: Layout, request: Request) -> None:
+def _find_population_count(
+    columns: list[Column], sheet: Sheet, layout: Layout, request: Request, account: Account
+) -> None:
     """`population` is a label in our own tables and a number of women in many others."""
     measures = {column.measure for column in columns if column.role is None}
-    for column in columns:
-        if column.role != "population" or column.given:
+    has_values = any(c.role is None and c.sample and c.numeric for c in columns)
+    for column in [c for c in columns if c.role == "population" and not c.given]:
+        may_count = column.measure == "exposure" and column.sample and column.numeric
+        column.measure = None
+        if not may_count or layout.across or layout.is_tidy:
             continue
-        counts = column.measure == "exposure" and column.sample and column.numeric
-        counts = counts and not any(re.match(r"0\d", cell) for cell in column.sample)
-        varied = len(set(column.sample)) > max(1, len(column.sample) / 2)
-        needed = not measures & {"rate", "exposure"} and (
-            "births" in measures or request.companion == "exposure"
-        )
-        sizeable = any(len(cell) > 3 for cell in column.sample)
-        if (
-            counts
-            and not layout.across
-            and not layout.is_tidy
-            and (needed or varied)
-            and (varied or sizeable)
-            and "exposure" not in measures
-        ):
-            column.role = None
-        else:
-            column.measure = None
+        counts = (request.companion and not has_values) or _varies_with_age(column, columns, sheet)
+        if not counts and "births" in measures and not measures & {"rate", "exposure"}:
+            # One number beside a country, or one round number, is how simulations give women.
+            has_name = any(c.role == "population" and c is not column for c in columns)
+            is_round = re.fullmatch(r"[1-9]\d+\W?000", column.sample[0])
+            counts = len(set(column.sample)) == 1 and bool(has_name or is_round)
+            kind, role = ("women", "population") if counts else ("a label", "exposure")
+            text = f"{column.name} is the same at every age and is taken for {kind}"
+            account.assume("Columns", f"{text} (if not, give --column {role}=NAME)")
+        if counts:
+            column.role, column.measure = None, "other" if "exposure" in measures else "exposure"
+
+
+def _varies_with_age(column: Column, columns: list[Column], sheet: Sheet) -> bool:
+    others = [each for each in columns if each is not column]
+    age = max(others, key=lambda c: (c.role == "age", _share(c, "age")), default=column)
+    names = [c for c in others if c.role in ("population", "order", "year") and c is not age]
+    codes = sheet.body.codes[sheet.body.codes[:, column.position] > 0]
+    series = [codes[:, each.position] for each in names]
+    return keys.varies_with_age(codes[:, column.position], series, codes[:, age.position])
 
 
 def _can_be(role: str, column: Column) -> bool:
@@ -257,7 +264,7 @@ def _value_columns(columns: list[Column], request: Request) -> list[Column]:
     free = [column for column in columns if column.role is None]
     wanted = {"tfr"} if request.companion == "tfr" else _VALUE_ROLES
     named = [column for column in free if column.measure in wanted]
-    numeric = [column for column in named if column.numeric or column.given]
+    numeric = [column for column in named if column.numeric or column.given or _is_spoilt(column)]
     enough = {"exposure"} if request.companion == "exposure" else wanted - {"exposure"}
     unnamed = [c for c in free if c.measure is None and c.numeric and c.heading]
     if any(column.measure in enough for column in numeric):
@@ -271,3 +278,8 @@ def _value_columns(columns: list[Column], request: Request) -> list[Column]:
     counts = [c for c in unnamed if words.COUNT.fullmatch(words.plain(c.heading))]
     texts = [column for column in named if column not in numeric]
     return numeric + (exact or generic or counts or [c for c in unnamed if c.sample] or texts[-1:])
+
+
+def _is_spoilt(column: Column) -> bool:
+    """Figures with text after them, which must be refused rather than passed over."""
+    return all(re.match(r"\d[\d.,]{2}", cell) for cell in column.sample)

@@ -134,10 +134,13 @@ def dates_are_cohorts(sheet: Sheet, layout: Layout, request: Request, account: A
 
 def default_population(sheet: Sheet) -> str:
     """The name of a table's only population: its HFD code or country, or else the file's name."""
+    return hfd_code(sheet) or hfd_country(sheet) or sheet.body.stem
+
+
+def hfd_code(sheet: Sheet) -> str | None:
+    """The population in a file name such as `DEUTNPasfrRR.txt`."""
     code = re.match(r"([A-Z]{3}[A-Z_]{0,4})(?:asfr|births|expos)", sheet.body.stem)
-    if code:
-        return code[1]
-    return hfd_country(sheet) or sheet.body.stem
+    return code[1] if code else None
 
 
 def hfd_country(sheet: Sheet) -> str | None:

@@ -40,6 +40,10 @@ class _Row(NamedTuple):
     def filled(self) -> int:
         return sum(map(bool, self.cells))
 
+    @property
+    def last(self) -> int:
+        return max(position for position, cell in enumerate(self.cells) if cell)
+
 
 def cut(grid: Grid, request: Request) -> Sheet:
     """Split a grid at its header."""
@@ -149,13 +153,21 @@ def _is_axis(row: _Row, above: _Row | None) -> bool:
     """Whether a row with numbers in it lists ages or years, rather than values."""
     if not row.across or above is None or row.named:
         return bool(row.across)
-    if parse_year(row.cells[0]):
+    if "time" in row.across and row.last > above.last:  # Above is a title: `Births, 1950-2020`.
+        return True
+    if parse_year(row.cells[0]) or _has_a_year_each(row, above):
         return False
     if row.across & above.across:
         return "age" not in above.named and above.filled < row.filled and not row.cells[0]
     complete = above.named | above.across == {"age", "time"}
     distinct = {cell for cell in row.cells if is_numeral(cell)}
     return len(distinct) > 1 and (not complete or not row.cells[0])
+
+
+def _has_a_year_each(row: _Row, above: _Row) -> bool:
+    """Small whole values look like ages, but a row of ages has several under each year."""
+    years = {top for top, cell in zip(above.cells, row.cells, strict=True) if cell and top}
+    return "time" in above.across and len(years) > 0.6 * row.filled
 
 
 def _is_upper_header(row: _Row, below: _Row) -> bool:
@@ -166,8 +178,7 @@ def _is_upper_header(row: _Row, below: _Row) -> bool:
         return True
     if below.across:
         return not row.cells[0] or (not below.cells[0] and role_of(row.cells[0]) is not None)
-    last = max(position for position, cell in enumerate(row.cells) if cell)
-    return bool(row.across) and not below.cells[last]
+    return bool(row.across) and not below.cells[row.last]
 
 
 def _is_lower_header(row: _Row, anchor: _Row) -> bool:

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.data.reading import keys
-from fertjax.data.reading.facets import hfd_country, is_hfd
+from fertjax.data.reading.facets import hfd_code, hfd_country, is_hfd
 from fertjax.data.reading.records import Records
 from fertjax.data.reading.request import SHAPES, counted
 from fertjax.data.reading.scale import sums_to
@@ -28,10 +28,13 @@ def add_exposure(main: Records, women: Records) -> Records:
     exposure, found = _sum_over_ages(ours, theirs, left, right)
     measure = "births" if "births" in ours else "rate"
     if (lacking := ~found & ours[measure].notna().to_numpy()).any():
+        at, has = int(np.argmax(lacking)), ""
+        if _match_populations(main, women)[at] < 0:
+            has = f", as it is for {listing(theirs['population'].unique(), 5)}"
         main.fail(
-            int(np.argmax(lacking)),
+            at,
             f"has no exposure in {name} ({counted(int(lacking.sum()), 'row')} in all): the "
-            "exposure does not match; --population and --years can leave such rows out",
+            f"exposure does not match{has}; --population and --years can leave such rows out",
         )
     if measure == "births" and (over := ours["births"].to_numpy() > exposure).any():
         at = int(np.argmax(over))
@@ -75,7 +78,8 @@ def _match_populations(main: Records, other: Records) -> NDArray[np.intp]:
     named = main.has_population and other.has_population
     countries = [hfd_country(each.sheet) for each in (main, other)]
     firsts = [str(ours.iat[0]), str(theirs.iat[0])]
-    if is_hfd(main.sheet) and is_hfd(other.sheet) and all(map(str.isupper, firsts)):
+    from_hfd = all(is_hfd(each.sheet) or hfd_code(each.sheet) for each in (main, other))
+    if from_hfd and all(map(str.isupper, firsts)):
         named = True  # By their codes, in a column or in the file's name.
     if ours.nunique() == theirs.nunique() == 1 and not named:
         if all(countries) and countries[0] != countries[1]:

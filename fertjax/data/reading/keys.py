@@ -9,8 +9,11 @@ from numpy.typing import NDArray
 
 from fertjax.data.reading import words
 from fertjax.data.reading.grid import Codes, Facet, facet
+from fertjax.data.reading.request import Account
+from fertjax.runtime.messages import listing
 
 JOINT = " / "
+_TYPEWRITER = str.maketrans("‘’“”–—", "''\"\"--")
 
 
 def combine(parts: Iterable[Any]) -> NDArray[np.int64]:
@@ -35,6 +38,19 @@ def starts(key: NDArray[Any]) -> NDArray[np.bool_]:
 def repeats(key: NDArray[np.int64]) -> int:
     """How many rows repeat an earlier one."""
     return len(key) - int(starts(np.sort(key)).sum())
+
+
+def varies_with_age(column: Codes, series: list[Codes], age: Codes) -> bool:
+    """Whether a column holds values rather than labels.
+
+    A label splits the series just as often as it splits rows of one age; a value splits the
+    series far more often.
+    """
+
+    def splits(*keys: Codes) -> float:
+        return len(pd.unique(combine([column, *keys]))) / len(pd.unique(combine(keys)))
+
+    return splits(*series) > 1.3 * splits(*series, age)
 
 
 def splitting_keys(
@@ -66,6 +82,20 @@ def _spans_ages(candidate: Facet, age: Codes) -> bool:
     first = np.unique(combine([candidate.codes, age]), return_index=True)[1]
     ages = np.bincount(candidate.codes[first])
     return age.min() == age.max() or bool((ages[ages > 0] > 1).mean() > 0.8)
+
+
+def one_spelling(population: Facet, place: list[Codes], account: Account) -> Facet:
+    """`Spain` and `SPAIN` are one population, unless both have a value in the same place."""
+    loose = {label: label.casefold().translate(_TYPEWRITER) for label in population.labels}
+    spelling = {loose[label]: label for label in sorted(loose)}
+    if len(spelling) == len(loose):
+        return population
+    merged = population.renamed(lambda label: spelling[loose[label]])
+    if repeats(combine([merged.codes, *place])) > repeats(combine([population.codes, *place])):
+        return population
+    if others := sorted(set(population.used()) - set(merged.labels)):
+        account.assume("Rows", f"joined to another spelling of the name: {listing(others, 5)}")
+    return merged
 
 
 def name_populations(main: Facet | None, further: list[Facet], default: str) -> Facet:

@@ -86,6 +86,8 @@ def find_measures(
         account.state("Set aside", f"set aside columns of other indicators: {listing(others, 4)}")
     present = [(each, each.used(kept)) for each in facets]
     context = [labels[0] for _, labels in present if len(labels) == 1] + sheet.title
+    if request.companion == "exposure" and (women := _find_women(present, account)) is not None:
+        return Measures(np.where(women, by_column, SET_ASIDE), texts, context)
     indicator = _find_indicator(present, request) if (by_column == UNNAMED).any() else None
     if indicator is None:
         return Measures(by_column, texts, context)
@@ -107,6 +109,19 @@ def _kind(text: str) -> str | None:
 
 def _code(measure: str | None) -> int:
     return MEASURES.index(measure) if measure in MEASURES else SET_ASIDE
+
+
+def _find_women(
+    present: list[tuple[Facet, list[str]]], account: Account
+) -> NDArray[np.bool_] | None:
+    """The rows of women, in a table of people by sex."""
+    for each, labels in present:
+        if words.SEX.search(words.plain(each.name)):
+            women = [label for label in labels if words.FEMALE.search(words.plain(label))]
+            if len(women) == 1:
+                account.assume("Rows", f"of {each.name}, only {women[0]!r} is read")
+                return each.each(women.__contains__)
+    return None
 
 
 def _find_indicator(
@@ -159,6 +174,8 @@ def name_values(
             if kind in ("births", "exposure"):
                 return kind, True
         counts = any(words.COUNT.search(words.plain(text)) for text in said)
+        counts |= any(words.plain(text) == "total" for text in measures.texts["unnamed"])
+        counts |= bool(measures.texts["exposure"])
         if whole and (counts or words.measure_of(sheet.body.stem) == "births"):
             return "births", False
     return "rate", not whole

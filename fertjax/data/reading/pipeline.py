@@ -169,12 +169,21 @@ def _tidy(main: Records) -> pd.DataFrame:
     if "exposure" in table and "births" not in table:
         columns["births"] = table["rate"] * table["exposure"]
         main.account.state("Exposure", "births are rate × exposure")
-    elif "exposure" in table and ("rate" not in table or table["rate"].isna().all()):
-        columns["rate"] = table["births"] / table["exposure"]
-        main.account.state("Scale", "rates are births / exposure")
+    elif "exposure" in table:
+        women = table["exposure"].replace(np.inf, np.nan)  # Else its rate would pass for 0.
+        implied, given = table["births"] / women, table.get("rate")
+        if given is None or given.isna().all():
+            columns["rate"] = implied
+            main.account.state("Scale", "rates are births / exposure")
+        elif not main.layout.is_tidy and (given.isna() & implied.notna()).any():
+            columns["rate"] = given.fillna(implied)
+            main.account.assume("Scale", "missing rates are filled with births / exposure")
     elif "rate" not in table:
         columns["rate"] = pd.Series(np.nan, index=table.index)
-        main.account.assume("Scale", "births without exposure give no rates; add --exposure FILE")
+        spare = [c.name for c in main.layout.others if c.sample and c.numeric and not c.role]
+        hint = f", or name one of {listing(spare)} with --column exposure=NAME" if spare else ""
+        text = f"births without exposure give no rates; add --exposure FILE{hint}"
+        main.account.assume("Scale", text)
     shapes = _shapes(main)
     if shapes == {"VV"}:
         columns["cohort"] = table["year"] - table["low"]

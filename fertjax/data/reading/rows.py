@@ -183,9 +183,16 @@ class _Sorter:
     def years(self, labels: Facet, role: str, optional: bool) -> Codes:
         years = labels.each(_year_number, np.int32)
         unread = years[:, 0] == NO_YEAR
+        if np.median(years[:1000]) > 1500:  # Among calendar years, 200 is a slip and 4001 a sum.
+            unread |= (years[:, 0] > 0) & (np.abs(years[:, 0] - 2000) > 1000)
         if optional:  # The HFD gives its open ages no cohort.
             unread &= ~labels.each(lambda label: label in ("", "."))[:, 0]
         wordy = labels.each(_is_prose)[:, 0]
+        if (odd := unread & ~wordy & self.kept & self.valued).any():
+            # Only at the foot: elsewhere, `Total` is a label beside a damaged year.
+            last_dated = np.flatnonzero(~unread).max(initial=0)
+            totals = self.say_total(odd & (np.arange(len(odd)) > last_dated))
+            self.set_aside(totals, labels, f"of totals without a {role}", announce=True)
         if (bad := unread & ~wordy & self.kept & self.valued).any():
             self.fail(bad, labels, f"{{}} is not a {role}; write it as 1950 or 1950-1955")
         self.set_aside(unread, labels, f"without a {role}", announce=True)
@@ -214,6 +221,9 @@ class _Sorter:
             hint = "quote any cell that holds the delimiter" if long[first] else "is it cut short?"
             fields = counted(body.fields[first], "field")
             body.fail(body.lines[first], f"has {fields} where the header has {width}; {hint}")
+        if (short := self.kept & self.valued & (body.fields <= layout.values[-1].position)).any():
+            lines = f"{counted(short.sum(), 'short line')}, from line {body.lines[short][0]}"
+            self.account.assume("Rows", f"the last values are taken as missing in {lines}")
 
 
 _AGE, _TOTAL, _UNKNOWN, _OLD, _SUMMARY, _INDICATOR, _TEXT, _BLANK, _DATE, _BAD = range(10)

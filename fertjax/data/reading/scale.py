@@ -8,11 +8,13 @@ from fertjax.data.reading import facets, keys, words
 from fertjax.data.reading.records import Records
 from fertjax.data.reading.request import Request, counted
 from fertjax.data.series import schedule_keys
-from fertjax.runtime.messages import InputError
+from fertjax.runtime.messages import InputError, listing
 
 _SCALES = (1, 1_000, 10_000)
 _PLAUSIBLE = (0.7, 10.0)
 _POSSIBLE = (0.3, 15.0)
+_LEAST_FROM_ORDER = {1: 0.4, 2: 0.2, 3: 0.03}
+"""The least share of a low TFR that the orders from this one make up; 0.001 for higher ones."""
 
 
 def totals(table: pd.DataFrame, values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -73,10 +75,12 @@ def _infer(records: Records, sums: NDArray[np.float64]) -> int:
     typical = float(np.median(sums))
     stated = next(filter(None, map(words.scale_of, records.rate_texts)), None)
 
-    def share(per: int, bounds: tuple[float, float]) -> float:
-        return float(np.mean((sums >= bounds[0] * per) & (sums <= bounds[1] * per)))
+    least, most = _part_of_tfr(records.table)
 
-    if stated and 0.02 < typical / stated < 12:
+    def share(per: int, bounds: tuple[float, float]) -> float:
+        return float(np.mean((sums >= least * bounds[0] * per) & (sums <= most * bounds[1] * per)))
+
+    if stated and 0.02 * least < typical / stated < 12:
         per, how = stated, "as the table says"
     else:
         shares = {per: share(per, _PLAUSIBLE) for per in _SCALES}
@@ -84,12 +88,13 @@ def _infer(records: Records, sums: NDArray[np.float64]) -> int:
             shares = {per: share(per, _POSSIBLE) for per in _SCALES}
         best = max(shares.values())
         fitting = [per for per in _SCALES if shares[per] >= max(0.5, best - 0.1)]
-        if typical <= _POSSIBLE[1] or shares[1] >= 0.5:  # No other scale comes near.
+        if typical <= most * _POSSIBLE[1] or shares[1] >= 0.5:  # No other scale comes near.
             fitting = [1]
         fitting = _by_births(records.table) or fitting
         if len(fitting) != 1:
             raise InputError(_unclear(records, typical, fitting))
         per, how = fitting[0], "inferred"
+        _refuse_likely_counts(records, per)
     text = f"rates are read {_name(per)} ({how}; median TFR {typical / per:.3g}); --per sets it"
     if records.may_be_counts:
         text += "; they are whole numbers, so if they are counts give --values births"
@@ -97,6 +102,35 @@ def _infer(records: Records, sums: NDArray[np.float64]) -> int:
         text += f"; {counted(odd, 'series')} would have a TFR above 30 and may be on another scale"
     records.account.assume("Scale", text)
     return per
+
+
+def _part_of_tfr(table: pd.DataFrame) -> tuple[float, float]:
+    """Factors on the bounds of a TFR, for a table of only some ages or birth orders."""
+    valued = table["rate"].notna().to_numpy()
+    classes = pd.unique((table["low"].to_numpy() * 256 + table["high"].to_numpy())[valued])
+    ages = {age for code in classes for age in range(max(code // 256, 15), min(code % 256, 45))}
+    cover = max(len(ages), 1) / 30
+    least, most = (1.0, 1.0) if cover > 0.6 else (cover**2, 1.5 * cover)
+    orders = list(table["order"].unique()) if "order" in table else []
+    if orders and all(order.rstrip("+").isdecimal() for order in orders):
+        first = max(min(int(order.rstrip("+")) for order in orders), 1)
+        is_open = any(order.endswith("+") for order in orders)
+        if first > 1 or not (is_open or len(orders) > 2):
+            least *= _LEAST_FROM_ORDER.get(first, 0.001)
+            most *= 1 if is_open else min(0.15 * len(orders), 1)
+    return least, most
+
+
+def _refuse_likely_counts(records: Records, per: int) -> None:
+    """Whole numbers are no rates per woman, and an unknown heading may well say `births`."""
+    layout, sheet = records.layout, records.sheet
+    unknown = [c.name for c in layout.values if not words.VALUE.search(words.plain(c.heading))]
+    if records.may_be_counts and (per == 1 or (unknown and not layout.across)):
+        sheet.body.fail(
+            sheet.header_line,
+            f"the whole numbers in {listing((c.name for c in layout.values), 3)} could be counts "
+            "or rates; give --values births or --values rates, or name each column with --column",
+        )
 
 
 def _by_births(table: pd.DataFrame) -> list[int]:

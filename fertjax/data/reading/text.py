@@ -26,7 +26,8 @@ _MARKS = (
 )
 # In order of preference: a file split by semicolons is often full of decimal commas.
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_SPACED_NUMBERS = re.compile(r"\d[-+]?\s+\d{1,2}$")
+# The first comma of a line is a decimal mark if another delimiter comes before its number.
+_DECIMAL_COMMA = re.compile(r'[^",]*(?:\d[-+]?\s+\d{1,2},|[;\t|] *\d+,\d)')
 _ROW_OF_FIGURES = r"(?m)\d[^ \n]*[,;\t|][\d.,]*\d[,;\t|]*$"
 _Cells = tuple[pa.Array, Codes, Codes, Codes]  # Labels, codes, fields per row, line numbers.
 
@@ -110,9 +111,8 @@ def _dialect(lines: list[str]) -> tuple[str, int]:
             rows = [row for row in rows if is_numeral(row[-1]) or is_missing(row[-1])]
             rows = [row for row in rows if 2 * sum(map(_is_word, row)) <= len(row)]
         else:
-            rows = [_fields(line, delimiter) for line in figures if delimiter in line]
-        if delimiter == ",":
-            rows = [row for row in rows if not _SPACED_NUMBERS.search(row[0])]
+            split = [line for line in figures if delimiter != "," or not _DECIMAL_COMMA.match(line)]
+            rows = [_fields(line, delimiter) for line in split if delimiter in line]
         rows = [row for row in rows if len(row) > 1]
         numeric = [row for row in rows if any(is_numeral(cell.strip()) for cell in row)]
         widths = Counter(map(len, numeric or rows))

@@ -88,16 +88,18 @@ _MEASURES = {
         + ", ".join(scale.pattern for scale in _SCALES.values())
     ),
     "births": _any(
-        r"(?:live ?)?births, live birth, ^birth$, birth counts?, b\dp?, bx, nacimientos, nacidos, "
-        r"naissances, nes vivants, \w*geborenen?, (?:lebend)?geburten, nat[ie], nascite"
+        r"(?:live ?|n|num)?births, live birth, ^birth$, birth counts?, b\dp?, bx, nacimientos, "
+        r"nacidos, naissances, nes vivants, \w*geborenen?, (?:lebend)?geburten, nat[ie], nascite"
     ),
     "exposure": _any(
         r"exposures?, expos, exposicion, exposition, esposizione, (?:person|wom[ae]n) ?years, "
-        r"women, ^females?$, mujeres, femmes, \w*frauen, donne, population, pop, "
+        r"n?women, ^females?$, mujeres, femmes, \w*frauen, donne, population, pop(?:size)?, ^py$, "
         "poblacion, bevolkerung, popolazione"
     ),
 }
 EXPOSURE = _any(r"expos\w*, esposizione, population, poblacion, bevolkerung, popolazione")
+SEX = _any("sex[eo]?, sesso, geschlecht, gender")
+FEMALE = _any(r"f, w, females?, wom[ae]n, mujer\w*, fem[im]\w+, weiblich, frauen, donne")
 FERTILITY = _any(r"fertility, fecundidad, fecondite, fecondita, fertilitat, fruchtbarkeit")
 COUNT = _any("counts?, n, nr, number, numero, nombre, anzahl, effectifs?, frequency, freq")
 VALUE = _any(

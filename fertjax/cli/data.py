@@ -2,6 +2,7 @@
 
 import io
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -46,7 +47,15 @@ def _write(table: "pd.DataFrame", out: Path | None, source: Source) -> None:
     if out is None:
         if isinstance(sys.stdout, io.TextIOWrapper):  # Not the locale's encoding or line ends.
             sys.stdout.reconfigure(encoding="utf-8", newline="\n")
-        write_csv(table, sys.stdout)
+        try:
+            write_csv(table, sys.stdout)
+            sys.stdout.flush()
+        except BrokenPipeError:  # The reader, such as `head`, has had enough: Typer ends quietly.
+            raise
+        except OSError as error:
+            with suppress(OSError):  # Else Python tries the same write again at exit.
+                sys.stdout.close()
+            raise InputError(f"standard output: cannot be written ({error.strerror})") from error
         return
     if out.exists() and any(out.samefile(path) for path in source.paths()):
         raise InputError(f"{out}: the result would replace this input; choose another --out")

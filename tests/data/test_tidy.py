@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -127,3 +128,16 @@ def test_reading_imports_no_jax(write):
     path = write("x.csv", "age,rate\n20-24,0.1\n25-29,0.2\n")
     code = f"import sys, fertjax as fj; fj.graduate({str(path)!r}); sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_output_that_cannot_be_written_gives_no_traceback(write):
+    path = write("rates.csv", "year,age,rate\n2000,20,0.1\n")
+    command = [sys.executable, "-c", "from fertjax.cli.app import main; main()", "read", "-q", path]
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    assert done.returncode == 2
+    assert done.stderr.startswith("Error: standard output: cannot be written")
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as piped:
+        piped.stdout.close()
+        assert piped.stderr.read() == b""

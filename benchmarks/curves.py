@@ -13,13 +13,14 @@ import fertjax as fj
 from benchmarks.measure import Measurement, first_calls, main, python, shared, timed
 from benchmarks.peers import other_curves, scipy_curves
 from fertjax.curves import MODELS
+from fertjax.curves.algebra import sums
 from fertjax.curves.packing import pack
 from fertjax.curves.solver import Solver
 from fertjax.data.csv_text import write_csv
 from fertjax.runtime.batching import cores, in_parallel
 from fertjax.runtime.devices import batch_size, computing
 from fertjax.runtime.kernels import kernel
-from fertjax.runtime.rows import ROW_BY_ROW
+from fertjax.runtime.rows import ROW_BY_ROW, over_rows
 
 RATES = "data/hfd-2018/asfrRR.txt"
 TEN = list(scipy_curves.CURVES)
@@ -34,7 +35,7 @@ def _accuracy(found: pd.DataFrame) -> str:
     best = pd.read_csv(shared("expected/best-known-ssr.csv"))
     rows = found.merge(best.melt(["population", "year"], var_name="model", value_name="best"))
     hits = (rows["ssr"] <= 1.01 * rows["best"]).groupby(rows["model"]).mean()
-    return f"{hits.mean():.1%} at the optimum; {hits.min():.1%} for {hits.idxmin()}"
+    return f"{hits.mean():.2%} at the optimum; {hits.min():.2%} for {hits.idxmin()}"
 
 
 def database(quick: bool) -> list[Measurement]:
@@ -77,7 +78,7 @@ def database(quick: bool) -> list[Measurement]:
 
 @kernel(**ROW_BY_ROW)
 def _bare_ssr(params: jax.Array, ages: jax.Array, rates: jax.Array, *, name: str) -> jax.Array:
-    return jax.vmap(lambda p: ((MODELS[name].function(ages, *p) - rates) ** 2).sum())(params)
+    return over_rows(lambda p: sums([(MODELS[name].function(ages, *p) - rates) ** 2]), params)
 
 
 def _floor(job: str, table: pd.DataFrame) -> Measurement:
@@ -86,7 +87,7 @@ def _floor(job: str, table: pd.DataFrame) -> Measurement:
     with computing():
         (block,) = pack(table, "ssr", None).blocks
         optima = Solver().optima([MODELS[name] for name in TEN], block)
-        for model, found in optima.items():
+        for model, (found, _) in optima.items():
             params = np.resize(found.params, (batch_size(cpu=4096, gpu=2**20), len(model.names)))
             arrays = jax.device_put((params, block.schedules.age[0], block.schedules.rate[0]))
 

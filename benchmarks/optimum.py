@@ -41,7 +41,7 @@ def shares_at_optimum() -> pd.DataFrame:
             for block in packed.blocks:
                 given, first = no_starts(model, len(block.series)), np.zeros_like(block.series)
                 stop = first + len(model.starts.order)
-                best[block.series] = Solver().follow(model, block, given, first, stop).ssr
+                best[block.series] = Solver().follow(model, block, given, first, stop).optimum.ssr
             shares[name] = 100 * (ssr <= 1.01 * best)[np.isfinite(ssr)].mean()
         columns[f"{kind} ({len(packed.keys)})"] = shares
     return pd.DataFrame(columns)

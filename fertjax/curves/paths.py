@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from fertjax.curves.curve import Curve
 from fertjax.curves.packing import Block, Packed
-from fertjax.curves.solution import Solution
-from fertjax.curves.solver import Solver, no_starts, take
+from fertjax.curves.solver import Solution, Solver, no_starts, take
 from fertjax.curves.starts import start_counts
 from fertjax.data.series import population_keys, split, time_key
 
@@ -29,7 +28,7 @@ def stabilise(
 ) -> tuple[Solutions, pd.DataFrame]:
     """The smoothest path of each population within `tolerance` of the least loss, and its cost."""
     candidates: dict[int, NDArray[np.float64]] = {}
-    for block, (_, best) in zip(packed.blocks, optima, strict=True):
+    for block, (_, (best, _)) in zip(packed.blocks, optima, strict=True):
         fitted = np.isfinite(best.loss) & (packed.classes[block.series] > len(curve.parameters))
         rows = np.flatnonzero(fitted)
         for start in range(0, len(rows), SCHEDULES_AT_ONCE):

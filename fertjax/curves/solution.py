@@ -1,4 +1,4 @@
-"""Everything that is computed for one schedule and one curve, and the kernel for many."""
+"""The two kernels of a fit: the search of each curve, and the measuring that all share."""
 
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from fertjax.curves.models import resolve
 from fertjax.curves.objective import Objective
 from fertjax.curves.schedule import Schedule
 from fertjax.curves.search import Plan, search
+from fertjax.curves.sketch import Sketch, sketch
 from fertjax.curves.uncertainty import uncertainty
 from fertjax.runtime.kernels import kernel
 from fertjax.runtime.rows import ROW_BY_ROW, over_rows
@@ -21,22 +22,28 @@ from fertjax.runtime.rows import ROW_BY_ROW, over_rows
 UNFINISHED, EXACT = 1e-3, 1e-12
 
 
-class Solution(NamedTuple):
-    """The optimum of one schedule."""
+class Optimum(NamedTuple):
+    """Where the search of one schedule ended."""
 
     params: Array
     loss: Array
     ssr: Array
     converged: Array
     evaluations: Array
+
+
+class Description(NamedTuple):
+    """What follows from an optimum. Standard errors and their reasons are padded."""
+
     std_errors: Array
     reasons: Array
     measures: Measures
 
 
-def solve(objective: Objective, schedule: Schedule, plan: Plan, optimizer: Any = None) -> Solution:
-    """Find the optimum, its standard errors and its measures."""
-    curve = objective.curve
+def optimise(
+    objective: Objective, schedule: Schedule, plan: Plan, optimizer: Any = None
+) -> tuple[Optimum, Sketch]:
+    """Search one schedule, and sketch the curve found."""
     best = search(objective, schedule, plan, optimizer)
     observed = schedule.weight > 0
     count, size = sums([observed.astype(best.value.dtype), schedule.weight * schedule.rate**2])
@@ -45,27 +52,29 @@ def solve(objective: Objective, schedule: Schedule, plan: Plan, optimizer: Any =
     else:
         residuals = objective.fitted(best.params, schedule) - schedule.rate
         ssr, dispersion = jnp.where(observed, residuals**2, 0.0).sum(), jnp.ones_like(count)
-    errors = uncertainty(curve, best.params, best.curvature, dispersion)
-    span = (
-        jnp.where(observed, schedule.age, jnp.inf).min() - 0.5,
-        jnp.where(observed, schedule.age + schedule.width, -jnp.inf).max() - 0.5,
+    converged = best.promised <= UNFINISHED * best.value + EXACT * size
+    return (
+        Optimum(best.params, best.value, ssr, converged, best.evaluations),
+        sketch(objective.curve, schedule, best.params, best.curvature, dispersion),
     )
-    return Solution(
-        params=best.params,
-        loss=best.value,
-        ssr=ssr,
-        converged=best.promised <= UNFINISHED * best.value + EXACT * size,
-        evaluations=best.evaluations,
-        std_errors=errors.std_errors,
-        reasons=errors.reasons,
-        measures=measure(curve, best.params, errors.covariance, span),
-    )
+
+
+def describe(curve: Sketch) -> Description:
+    """Standard errors and demographic measures."""
+    errors = uncertainty(curve)
+    return Description(errors.std_errors, errors.reasons, measure(curve, errors.covariance))
 
 
 @kernel(**ROW_BY_ROW)
-def solve_batch(
+def optimise_batch(
     batch: tuple[Schedule, Plan], *, curve: str | Curve, loss: str, widest: int, optimizer: Any
-) -> Solution:
-    """`solve` for each row."""
+) -> tuple[Optimum, Sketch]:
+    """`optimise` each row."""
     objective = Objective(resolve(curve), loss, widest)
-    return over_rows(lambda row: solve(objective, row[0], row[1], optimizer), batch)
+    return over_rows(lambda row: optimise(objective, row[0], row[1], optimizer), batch)
+
+
+@kernel(**ROW_BY_ROW)
+def describe_batch(batch: Sketch) -> Description:
+    """`describe` each row."""
+    return over_rows(describe, batch)

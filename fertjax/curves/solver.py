@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,10 +12,18 @@ from fertjax.curves.curve import Curve, Model, Nested
 from fertjax.curves.models import handle
 from fertjax.curves.packing import Block
 from fertjax.curves.search import Plan
-from fertjax.curves.solution import Solution, solve_batch
+from fertjax.curves.solution import Description, Optimum, describe_batch, optimise_batch
 from fertjax.curves.starts import start_counts
 from fertjax.runtime.batching import in_parallel, map_batches
 from fertjax.runtime.devices import batch_size
+from fertjax.runtime.kernels import Relay
+
+
+class Solution(NamedTuple):
+    """One row for each schedule of a block."""
+
+    optimum: Optimum
+    description: Description
 
 
 def nested_in(curve: Curve) -> tuple[Nested, ...]:
@@ -49,7 +57,7 @@ class Solver:
         def optimum(curve: Curve) -> Solution:
             given = no_starts(curve, len(block.series))
             for slot, (model, embed) in enumerate(nested_in(curve)):
-                given[:, slot] = np.stack(embed(*np.asarray(found[model].params).T), axis=1)
+                given[:, slot] = np.stack(embed(*np.asarray(found[model].optimum.params).T), axis=1)
             usual, most = start_counts(curve)
             # The starts are ranked for Levenberg-Marquardt; other optimisers need spares.
             effort = block.effort * (1 if self.optimizer is None else 3)
@@ -67,13 +75,13 @@ class Solver:
         count = len(block.series)
         number = np.tile(np.arange(starts), count)
         each = take(block, np.repeat(np.arange(count), starts))
-        found = self.follow(curve, each, no_starts(curve, len(number)), number, number + 1)
+        found = self.follow(curve, each, no_starts(curve, len(number)), number, number + 1).optimum
         return np.column_stack([found.loss, found.params]).reshape(count, starts, -1)
 
     def follow(self, curve: Curve, block: Block, given: Any, first: Any, stop: Any) -> Solution:
         """Carry out one `Plan` for each schedule of a block."""
-        return map_batches(
-            solve_batch,
+        found = map_batches(
+            Relay(optimise_batch, describe_batch),
             (block.schedules, Plan(given, first, stop)),
             size=batch_size(cpu=128, gpu=8192),
             advance=self.advance,
@@ -82,6 +90,7 @@ class Solver:
             widest=block.widest,
             optimizer=self.optimizer,
         )
+        return Solution(*found)
 
 
 def take(block: Block, rows: NDArray[np.intp]) -> Block:

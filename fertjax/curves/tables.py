@@ -8,9 +8,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.curves.curve import Curve
-from fertjax.curves.measures import SMOOTH, index_names
+from fertjax.curves.measures import SMOOTH
 from fertjax.curves.packing import Packed
-from fertjax.curves.solution import Solution
+from fertjax.curves.sketch import index_names
+from fertjax.curves.solver import Solution
 from fertjax.curves.uncertainty import Reason
 
 Solved = Mapping[Curve, Sequence[tuple[NDArray[np.intp], Solution]]]
@@ -37,9 +38,10 @@ def tabulate(packed: Packed, solved: Solved, loss: str) -> dict[str, Any]:
         for series, solution in solved[curve]:
             for name, values in _columns(curve, solution):
                 fitted[name][series, column] = values
-            converged[series, column] = solution.converged
-            estimates[series, own], std_errors[series, own] = solution.params, solution.std_errors
-            reasons[series, own] = solution.reasons
+            optimum, description = solution
+            converged[series, column], estimates[series, own] = optimum.converged, optimum.params
+            std_errors[series, own] = description.std_errors[:, : sizes[column]]
+            reasons[series, own] = description.reasons[:, : sizes[column]]
 
     codes, of_schedules = pd.factorize(packed.status)
     statuses = [*of_schedules, "too_short", "no_fit", "not_converged"]
@@ -92,8 +94,8 @@ def tabulate(packed: Packed, solved: Solved, loss: str) -> dict[str, Any]:
 
 
 def _columns(curve: Curve, solution: Solution) -> Iterable[tuple[str, Any]]:
-    measures = solution.measures
-    yield from [("ssr", solution.ssr), ("loss", solution.loss), ("modes", measures.modes)]
+    optimum, measures = solution.optimum, solution.description.measures
+    yield from [("ssr", optimum.ssr), ("loss", optimum.loss), ("modes", measures.modes)]
     yield "share_outside", measures.share_outside
     for index, name in enumerate((*SMOOTH, *index_names(curve))):
         yield name, measures.values[:, index]

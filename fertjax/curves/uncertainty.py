@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from fertjax.curves.algebra import invert
-from fertjax.curves.curve import Curve
+from fertjax.curves.sketch import Sketch
 
 # Keeps the correlation matrix invertible. A variance that other parameters inflate to near its
 # reciprocal is the ridge's doing, not the data's.
@@ -32,17 +32,17 @@ class Uncertainty(NamedTuple):
     reasons: Array
 
 
-def uncertainty(curve: Curve, params: Array, curvature: Array, dispersion: Array) -> Uncertainty:
-    """Covariance = dispersion × (curvature / 2)⁻¹: s² (JᵀJ)⁻¹ under least squares."""
-    lower, upper = curve.box
+def uncertainty(curve: Sketch) -> Uncertainty:
+    """Covariance = dispersion × information⁻¹: s² (JᵀJ)⁻¹ under least squares."""
+    params, lower, upper, information = curve.params, curve.lower, curve.upper, curve.information
     margin = 1e-11 * (upper - lower)
     on_bound = (params <= lower + margin) | (params >= upper - margin)
-    diagonal = jnp.diagonal(curvature)
+    diagonal = jnp.diagonal(information)
     free = ~on_bound & (diagonal > 1e-200)
     scale = jnp.where(free, jnp.where(free, diagonal, 1.0) ** -0.5, 0.0)
     scales = scale[:, None] * scale
-    inverse = invert(jnp.where(jnp.eye(len(params), dtype=bool), 1 + RIDGE, curvature * scales))
-    covariance = 2 * dispersion * inverse * scales
+    inverse = invert(jnp.where(jnp.eye(len(params), dtype=bool), 1 + RIDGE, information * scales))
+    covariance = curve.dispersion * inverse * scales
     std_errors = jnp.sqrt(jnp.diagonal(covariance))
     identified = (
         free

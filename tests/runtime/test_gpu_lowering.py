@@ -65,11 +65,11 @@ def test_no_kernel_calls_back_to_the_host(calls, monkeypatch):
 @pytest.mark.parametrize("name", MODELS)
 def test_no_curve_calls_back_to_the_host(name, calls, monkeypatch):
     monkeypatch.setattr(devices, "platform", lambda: "gpu")
-    ((schedules, plan),) = next(a for (k, _), (a, _) in calls.items() if k is solution.solve_batch)
+    ((schedules, plan),) = next(a for (k, _), (a, _) in calls.items() if k is solution.optimise_batch)
     plan = plan._replace(given=plan.given[..., :1].repeat(len(MODELS[name].names), -1))
     loss, widest = [("ssr", 1), ("poisson", 5)][len(name) % 2]
     static = {"curve": name, "loss": loss, "widest": widest, "optimizer": None}
-    assert host_calls(partial(solution.solve_batch.function, **static), [(schedules, plan)]) == []
+    assert host_calls(partial(solution.optimise_batch.function, **static), [(schedules, plan)]) == []
 
 
 def test_a_callback_would_be_noticed():
@@ -81,7 +81,8 @@ def test_the_wide_path_gives_the_same_fits(monkeypatch):
     table = fj.example().query("year % 20 == 0")
     expected = fj.fit(table, "gompertz").measures
     monkeypatch.setattr(devices, "platform", lambda: "gpu")
-    monkeypatch.setattr(solution.solve_batch, "_compiled", {})
+    for each in (solution.optimise_batch, solution.describe_batch):
+        monkeypatch.setattr(each, "_compiled", {})
     monkeypatch.setenv("FERTJAX_CACHE", "off")
     found = fj.fit(table, "gompertz").measures
     for name in ("tfr", "skewness_se", "median_age", "mode_1_age"):

@@ -10,7 +10,8 @@ from fertjax.curves.algebra import solve
 if TYPE_CHECKING:
     import optax
 
-LEAST_DAMPING = 1e-13
+# At an optimum every trial fails, and the damping would overflow.
+LEAST_DAMPING, MOST_DAMPING = 1e-13, 1e20
 
 
 class MarquardtState(NamedTuple):
@@ -80,8 +81,8 @@ def levenberg_marquardt(damping: float = 1e-2) -> "optax.GradientTransformationE
             value=jnp.where(better, value, state.value),
             gradient=jnp.where(better, gradient, state.gradient),
             curvature=jnp.where(better, curvature, state.curvature),
-            damping=jnp.maximum(
-                state.damping * jnp.where(better, eased, state.growth), LEAST_DAMPING
+            damping=jnp.clip(
+                state.damping * jnp.where(better, eased, state.growth), LEAST_DAMPING, MOST_DAMPING
             ),
             growth=jnp.where(better, 2.0, 2 * state.growth),
             promised=state.promised,

@@ -110,7 +110,7 @@ def _smoothest(
     return after[:, 1:], [
         len(times),
         changed.sum(),
-        *((step > JUMP).any(1).sum() for step in steps),
+        *(int((step > JUMP).any(1).sum()) for step in steps),
         *(((step**2).sum(1) / gaps).sum() for step in steps),
         costs.mean(),
         costs.max(),

@@ -7,7 +7,7 @@ from functools import partial, update_wrapper
 from typing import Any, NamedTuple
 
 import jax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from fertjax.runtime import cache
 from fertjax.runtime.devices import devices
@@ -65,15 +65,16 @@ class Kernel:
 
     def _compile(self, where: tuple[Any, ...], arrays: Any, static: dict[str, Any]) -> Any:
         function: Any = partial(self.function, **static)
-        shardings: Any = SingleDeviceSharding(where[0])
+        placement: dict[str, Any] = {}
         if len(where) > 1:
             mesh, rows = Mesh(where, ("series",)), PartitionSpec("series")
             specs = (rows, *[PartitionSpec()] * (len(arrays) - 1))
             function = jax.shard_map(
                 function, mesh=mesh, in_specs=specs, out_specs=rows, check_vma=False
             )
-            shardings = tuple(NamedSharding(mesh, spec) for spec in specs)
-        lowered = jax.jit(function, in_shardings=shardings).lower(*arrays)
+            placement["in_shardings"] = tuple(NamedSharding(mesh, spec) for spec in specs)
+        with jax.default_device(where[0]):
+            lowered = jax.jit(function, **placement).lower(*arrays)
         options = dict(self.cpu_options) if where[0].platform == "cpu" else {}
         while True:
             try:

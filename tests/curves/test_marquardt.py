@@ -21,7 +21,7 @@ def minimise(residuals, start, bounds, optimizer):
         )
         return (optax.apply_updates(params, updates), state), params
 
-    return jax.lax.scan(step, (start, optimizer.init(start)), length=60)
+    return jax.lax.scan(step, (start, optimizer.init(start)), length=200)
 
 
 def test_bounded_linear_problems_match_scipy(x64):

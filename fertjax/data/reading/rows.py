@@ -140,7 +140,8 @@ class _Sorter:
             first = self.body.where(self.body.lines[np.argmax(shown)])
             tell = self.account.assume if announce else self.account.state
             tell(
-                "Set aside", f"set aside {counted(shown.sum(), 'row')} {why}, from {first}: {names}"
+                "Set aside",
+                f"set aside {counted(int(shown.sum()), 'row')} {why}, from {first}: {names}",
             )
         self.kept &= ~rows
 
@@ -222,7 +223,7 @@ class _Sorter:
             fields = counted(body.fields[first], "field")
             body.fail(body.lines[first], f"has {fields} where the header has {width}; {hint}")
         if (short := self.kept & self.valued & (body.fields <= layout.values[-1].position)).any():
-            lines = f"{counted(short.sum(), 'short line')}, from line {body.lines[short][0]}"
+            lines = f"{counted(int(short.sum()), 'short line')}, from line {body.lines[short][0]}"
             self.account.assume("Rows", f"the last values are taken as missing in {lines}")
 
 

@@ -17,6 +17,8 @@ Floats = NDArray[np.float64]
 
 _FEWEST_EDGES = 48
 _MOST_TO_SUBSAMPLE = 10**9 - 1
+_FERTILE_AGES = (15, 45)
+_STILL_MANY = 0.2
 
 
 class Counts(NamedTuple):
@@ -61,6 +63,16 @@ _REMARKS = {
         "Missing ages count as ages with no births, except under the poisson model, which "
         "needs exposure ({})",
     ),
+    "cut": (
+        warn,
+        "The ages stop where births are still frequent, as in an unfinished cohort. Only the "
+        "poisson model allows for that; the others take it that there are no more births ({})",
+    ),
+    "fallback": (
+        warn,
+        "No age has exposure, so the grouped model is used: it describes mothers' ages, and "
+        "cannot be compared with fertility curves ({})",
+    ),
 }
 
 
@@ -85,6 +97,9 @@ def read_counts(table: pd.DataFrame, series: Series, settings: Settings) -> list
     offsets = age_offsets(series.keys, settings.age_offset)
     hashes, names = label_hashes(series.keys).tolist(), labels(series.keys)
     found, remarked = [], defaultdict(list)
+    expects_poisson = not (
+        settings.model or settings.sampler == "gibbs" or np.isnan(exposure).all()
+    )
     for index, name in enumerate(names):
         age, width, *observed = (each[starts[index] : starts[index + 1]] for each in columns)
         ages = np.union1d(age, age + width)
@@ -94,6 +109,8 @@ def read_counts(table: pd.DataFrame, series: Series, settings: Settings) -> list
         raw = Counts("ok", "", ages, edges, filled[0], filled[1], ~np.isnan(filled[0]), entropy)
         counts, remarks = _prepare(raw, settings)
         found.append(counts)
+        if expects_poisson and counts.model != "poisson":
+            remarks.append("fallback")
         for remark in remarks if counts.status == "ok" else ():
             remarked[remark].append(name)
     for remark, (tell, text) in _REMARKS.items():
@@ -114,10 +131,13 @@ def _prepare(raw: Counts, settings: Settings) -> tuple[Counts, list[str]]:
         and (births @ (np.diff(raw.ages) > 1)) > births.sum() / 2,
         "unexposed": (raw.births[~seen] > 0).any(),
         "gaps": model != "poisson" and not seen.all(),
+        "cut": model != "poisson" and _cut_short(raw.ages, births),
     }
     status = "ok"
     if not raw.seen.any():
         status = "births_unknown"
+    elif settings.model in (None, "poisson") and not gibbs and (raw.exposure < 0).any():
+        status = "invalid_counts"
     elif not seen.any():
         status = "no_exposure"
     elif (births < 0).any() or not np.isfinite(births + exposure).all():
@@ -140,6 +160,13 @@ def _prepare(raw: Counts, settings: Settings) -> tuple[Counts, list[str]]:
         status=status, model=model, births=births.astype(float), exposure=exposure, seen=seen
     )
     return counts, [remark for remark, applies in remarks.items() if applies]
+
+
+def _cut_short(ages: NDArray[np.int64], births: Floats) -> bool:
+    """Whether the classes start late or end early, at a fair share of the busiest age's births."""
+    by_age = births / np.diff(ages)
+    inside = np.array([ages[0] > _FERTILE_AGES[0], ages[-1] < _FERTILE_AGES[1]])
+    return bool((inside & (by_age[[0, -1]] > _STILL_MANY * by_age.max())).any())
 
 
 def padded_edges(counts: Counts) -> int:

@@ -72,7 +72,10 @@ class Posterior(Result):
         from scipy.special import ndtr
 
         level = check_level(self.settings["level"] if level is None else level)
-        points = np.atleast_1d(np.asarray(ages, dtype=float))
+        try:
+            points = np.atleast_1d(np.asarray(ages, dtype=float))
+        except (TypeError, ValueError):
+            points = np.array([np.nan])
         if points.ndim != 1 or not np.isfinite(points).all():
             raise InputError("ages must be a list of finite numbers")
         chains, length, count = self.sampled["xi"].shape

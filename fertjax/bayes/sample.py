@@ -19,7 +19,7 @@ from fertjax.bayes.priors import Hyperparameters
 from fertjax.bayes.samplers import shape_of
 from fertjax.bayes.settings import Settings, check_settings
 from fertjax.bayes.summary import Summary, draw_tfr, summarise
-from fertjax.bayes.tables import build_tables, tell_doubts
+from fertjax.bayes.tables import build_tables, tell_doubts, tell_reversals
 from fertjax.data.read import as_table
 from fertjax.data.series import population_keys, schedule_keys, split
 from fertjax.runtime.devices import batch_size, computing
@@ -102,6 +102,8 @@ def sample(
         priors, summaries = _sample_all(series.keys, counts, settings, folder, sampled)
         summary, by_series, curves = build_tables(series.keys, counts, priors, summaries)
         tell_doubts(by_series, sampler)
+        if settings.sequential:
+            tell_reversals(by_series, summary)
         return Posterior(
             settings=settings.record(),
             summary=summary,

@@ -9,12 +9,14 @@ from fertjax.bayes.counts import Counts
 from fertjax.bayes.diagnostics import COLUMNS
 from fertjax.bayes.priors import Hyperparameters
 from fertjax.bayes.summary import PARAMETERS, Summary
-from fertjax.data.series import labels
+from fertjax.data.series import labels, population_keys
 from fertjax.runtime.messages import listing, notice, warn
 
 HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 100
 SIGNIFICANT = 0.001
+_RULED_OUT = -2.33
+"""Below this, Φ is under 1%."""
 
 _FIGURES = ("misfit", "dispersion", "p_value", "acceptance", "divergences")
 
@@ -96,4 +98,20 @@ def tell_doubts(series: pd.DataFrame, sampler: str) -> None:
             f"Lack of fit: the skew-normal curve misses the data by more than chance in "
             f"{len(poor):,} of {len(series):,} series. Intervals assume that its shape is right, "
             f"so theirs are too narrow. Births put at the wrong age: {listing(worst, most=4)}"
+        )
+
+
+def tell_reversals(series: pd.DataFrame, summary: pd.DataFrame) -> None:
+    """Name the years whose sequential prior all but rules out the α of the year before."""
+    alpha = summary.loc[summary["parameter"] == "alpha", "mean"].to_numpy()
+    rows = series.assign(alpha=alpha).dropna(subset="alpha")
+    before = rows.groupby(population_keys(rows))["alpha"].shift()
+    tilt = rows["lambda0"] * (before - rows["alpha0"]) / rows["psi0"]
+    if len(hit := rows.index[tilt < _RULED_OUT]):
+        names = np.array(labels(series), dtype=object)[hit]
+        warn(
+            f"The sequential prior all but rules out the skew of the year before for "
+            f"{listing(names)}: lambda0 follows the lopsidedness of that year's draws of alpha, "
+            "not their sign. Do not trust alpha or the skewness there; compare with a run that "
+            "is not sequential."
         )

@@ -94,6 +94,8 @@ def show_posterior(posterior: "Posterior") -> None:
 
     summary, series = posterior.summary, posterior.series
     say(repr(posterior).rsplit("\n", 1)[0])
+    if summary["mean"].isna().all():
+        return
     if len(series) == 1:
         show_table(summary.loc[:, "parameter":"r_hat"].round({"ess": 0}), labels(series)[0])  # type: ignore[misc]
         return
@@ -105,6 +107,8 @@ def show_posterior(posterior: "Posterior") -> None:
     )
     columns = [name for name in ("xi", "omega", "alpha", "mean_age", "tfr") if name in means]
     shown = means.loc[[names[row] for row in rows], columns].reset_index()
-    shown["misfit"] = [f"{misfit:.1%}" for misfit in series.loc[rows, "misfit"]]
+    shown["misfit"] = series.loc[rows, "misfit"].map("{:.1%}".format, na_action="ignore").to_numpy()
+    if (series.loc[rows, "status"] != "ok").any():
+        shown["status"] = series.loc[rows, "status"].to_numpy()
     title = "Posterior means" + ("" if len(rows) == len(series) else ", latest year")
-    show_table(shown, title)
+    show_table(shown.astype(object).fillna(""), title)

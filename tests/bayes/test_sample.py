@@ -176,7 +176,7 @@ def test_bad_series_get_a_status_and_the_rest_go_on():
     table.loc[table["year"] == 2001, "births"] = 0
     table.loc[table["year"] == 2002, "exposure"] = np.nan
     table.loc[table["year"] == 2003, "births"] = np.nan
-    with pytest.warns(fj.FertjaxWarning, match="No posterior.*200[13]"):
+    with pytest.warns(fj.FertjaxWarning, match="No posterior.*200[13]|No age has exposure.*2002"):
         posterior = fj.sample(table)
     assert posterior.series["status"].tolist() == ["ok", "no_births", "ok", "births_unknown"]
     assert posterior.series["model"][[0, 2]].tolist() == ["poisson", "grouped"]
@@ -312,3 +312,47 @@ def test_the_command_writes_what_the_verb_returns(cli, tmp_path):
     }
     assert "variance" in cli(*words, "--years", "2000:2000").stdout
     assert cli(*words, "--draws", 0).exit_code == 2
+
+
+def island(years):
+    rows = fj.example().query("population == 'Simulated Island'")
+    return rows[rows["year"].isin(years)].drop(columns="rate")
+
+
+def test_a_sequential_prior_that_reverses_the_skew_is_named():
+    with pytest.warns(fj.FertjaxWarning, match="rules out the skew .* for Simulated Island 2013:"):
+        post = fj.sample(island([2012, 2013]), sequential=True)
+    assert list(np.sign(post.draws["alpha"].mean(axis=(0, 1)))) == [1, -1]
+
+
+@pytest.mark.parametrize("ages", ["age < 29", "age > 24"])
+def test_ages_that_stop_among_the_births_are_named(ages):
+    rows = island([2020]).query(ages)
+    with pytest.warns(fj.FertjaxWarning) as heard:
+        fj.sample(rows, model="grouped")
+    assert "births are still frequent" in str(heard[0].message)
+
+
+def test_a_year_without_exposure_does_not_change_model_in_silence():
+    rows = island([2019, 2020])
+    rows.loc[rows["year"] == 2020, "exposure"] = np.nan
+    with pytest.warns(fj.FertjaxWarning, match=r"grouped model .*\(Simulated Island 2020\)"):
+        post = fj.sample(rows)
+    assert list(post.series["model"]) == ["poisson", "grouped"]
+    with pytest.raises(fj.InputError, match="finite numbers"):
+        post.predict("young")
+
+
+def test_negative_exposure_is_invalid():
+    rows = island([2020])
+    rows.loc[rows["age"] == 25, "exposure"] = -5.0
+    with pytest.warns(fj.FertjaxWarning, match="invalid_counts"):
+        assert fj.sample(rows).summary["mean"].isna().all()
+
+
+def test_the_command_shows_the_status_of_a_series_without_figures(cli, tmp_path):
+    rows = island([2019, 2020])
+    rows.loc[rows["year"] == 2020, "births"] = 0
+    rows.assign(population="A").to_csv(tmp_path / "births.csv", index=False)
+    shown = cli("sample", tmp_path / "births.csv", "--out", tmp_path / "out").stdout
+    assert "no_births" in shown and "nan" not in shown

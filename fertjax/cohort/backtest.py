@@ -67,7 +67,7 @@ def backtest(
     data: Any,
     *,
     years: Iterable[int] | int | None = None,
-    methods: Iterable[str] | str = METHODS,
+    methods: Iterable[str] | str | None = METHODS,
     level: float = 0.9,
     scored_ages: tuple[int, int] | str = (20, 39),
     complete_start: bool = False,
@@ -95,7 +95,9 @@ def backtest(
     """
     with computing(device):
         table = as_table(data, population=population)
-        named = [methods] if isinstance(methods, str) else list(methods)
+        named = (
+            [methods] if isinstance(methods, str) else list(METHODS if methods is None else methods)
+        )
         age_span, last = check_ages(ages), last_year(table)
         plan = _Plan(
             tuple(dict.fromkeys(choose("method", each, METHODS) for each in named)) or METHODS,

@@ -15,7 +15,7 @@ from fertjax.cohort.tables import Tables
 from fertjax.cohort.weights import solve_weights
 from fertjax.data.read import as_table
 from fertjax.runtime.devices import computing
-from fertjax.runtime.messages import InputError, check_level, choose, notice
+from fertjax.runtime.messages import InputError, check_level, choose, notice, warn
 
 __all__ = ["Forecast", "forecast"]
 
@@ -139,7 +139,15 @@ def _announce(surfaces: Surfaces, tables: Tables, prior: Prior) -> None:
     for cause in np.unique(status[status != Status.ok]):
         hit = status == cause
         names = grid.names(hit.any(axis=1))
-        notice(f"No forecast for {hit.sum():,} cohorts ({Status(cause).name}): {names}.")
+        tell = warn if hit.all(axis=1).any() else notice
+        tell(f"No forecast for {hit.sum():,} cohorts ({Status(cause).name}): {names}.")
+    rates = grid.usable()[:, -len(surfaces.cohorts) :]
+    barren = (2 * (rates == 0).sum(axis=2) > len(grid.ages)) & ~(rates > 0).any(axis=2)
+    if (stopped := usable & barren.any(axis=1)).any():
+        warn(
+            "A year in which every rate is zero is taken as observed, and can pull the forecast "
+            f"far down; if it stands for missing data, leave it out: {grid.names(stopped)}."
+        )
     if (negative := (tables.moments.mean < 0).any(axis=(1, 2))).any():
         notice(
             f"Some rates are negative, kept and flagged `negative_rate`: {grid.names(negative)}."

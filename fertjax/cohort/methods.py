@@ -38,6 +38,7 @@ class Status(IntEnum):
     before_first_data = 8
     missing_age = 9
     not_identified = 10
+    ends_too_early = 11
 
 
 class Surfaces(NamedTuple):
@@ -75,6 +76,7 @@ def observe(grid: Grid, count: int) -> Surfaces:
     rates = np.where(women <= 0, np.nan, given)
     seen, unknown = ~np.isnan(rates), ~np.isfinite(women)
     in_years = ~np.isnan(grid.rates) & ~(grid.women <= 0)
+    few_ages = 2 * seen[:, FREE:].any(axis=1).sum(axis=1) < len(grid.ages)
     faults = {
         Status.zero_exposure: ~seen.any(axis=(1, 2)) & (women <= 0).any(axis=(1, 2)),
         Status.no_data: ~seen.any(axis=(1, 2)),
@@ -83,7 +85,8 @@ def observe(grid: Grid, count: int) -> Surfaces:
         ),
         Status.no_births: ~(rates > 0).any(axis=(1, 2)),
         Status.too_few_years: in_years.any(axis=2).sum(axis=1) < FEWEST_YEARS,
-        Status.too_few_ages: 2 * seen[:, FREE:].any(axis=1).sum(axis=1) < len(grid.ages),
+        Status.ends_too_early: few_ages & (2 * in_years.any(axis=1).sum(axis=1) >= len(grid.ages)),
+        Status.too_few_ages: few_ages,
     }
     status = np.select(list(faults.values()), list(faults))
     assumed = (seen & unknown).any(axis=(1, 2)) & (status == Status.ok)

@@ -18,6 +18,7 @@ from fertjax.runtime import hosts
 from fertjax.runtime.batching import cores, map_batches
 from fertjax.runtime.devices import batch_size, devices, platform
 from fertjax.runtime.kernels import kernel
+from fertjax.runtime.messages import InputError
 from fertjax.runtime.progress import progress
 
 _DRAWS_AT_ONCE = 128
@@ -100,7 +101,13 @@ class Model(NamedTuple):
         cells, usable = self._cells(), self.arrays["usable"]
         surface = cells[0].shape[1:]
         shape = surface if self.published else walk.normals_shape(*surface)
-        found = np.full((len(usable), count, *surface), np.nan)
+        try:
+            found = np.full((len(usable), count, *surface), np.nan)
+        except (MemoryError, ValueError) as error:
+            raise InputError(
+                f"{count:,} draws of {len(usable):,} populations do not fit in memory; "
+                "ask for fewer"
+            ) from error
         with progress("Drawing", usable.sum() * count) as advance:
             for row in np.flatnonzero(usable).tolist():
                 found[row] = map_batches(

@@ -9,7 +9,7 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from fertjax.cohort.penalties import Penalties
+from fertjax.cohort.penalties import UNPENALISED, Penalties
 from fertjax.data.result import Result
 from fertjax.data.store import open_saved
 from fertjax.runtime.messages import InputError
@@ -76,6 +76,30 @@ def as_prior(prior: Prior | str | PathLike[str] | None) -> Prior:
         )
     _, fields = open_saved(prior, kinds=("prior",))
     try:
-        return Prior(**fields)
-    except TypeError as error:
+        found = Prior(**fields)
+        fault = _fault(found)
+    except (TypeError, ValueError, KeyError, AttributeError) as error:
         raise InputError(f"{prior}: is not a whole prior ({error})") from error
+    if fault:
+        raise InputError(f"{prior}: is damaged: its {fault} cannot be right; calibrate again")
+    return found
+
+
+def _fault(prior: Prior) -> str | None:
+    """The first part that `calibrate` cannot have given. The file has no checksum to tell."""
+    told = prior.settings
+    first, last = told["ages"]
+    ages = last - first + 1
+    basis, shape, variances = map(np.asarray, prior.penalties())
+    weights = prior.weights["weight"].to_numpy(float)
+    scales = np.array(list(prior.error_scales.values()), dtype=float)
+    penalties = told["cohorts"] - UNPENALISED + 2 * ages
+    sound = {
+        "settings": all(isinstance(told[name], int) for name in ("year", "cohorts")),
+        "components": basis.shape == (ages, told["components"]) and np.isfinite(basis).all(),
+        "shape_precision": shape.shape == (ages, ages) and np.isfinite(shape).all(),
+        "variances": variances.shape == (2, ages) and (variances > 0).all(),
+        "weights": len(weights) == penalties and (weights > 0).all(),
+        "error_scales": (scales >= 0).all(),
+    }
+    return next((name for name, holds in sound.items() if not holds), None)

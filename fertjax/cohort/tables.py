@@ -14,7 +14,7 @@ _WORDS = [each.name for each in Status]
 
 def half_width(level: float) -> float:
     """How many standard deviations a central interval of this probability reaches each way."""
-    return NormalDist().inv_cdf((1 + level) / 2)
+    return -NormalDist().inv_cdf((1 - level) / 2)
 
 
 def interval(mean: Floats, sd: Floats, level: float, cut: bool) -> dict[str, np.ndarray]:

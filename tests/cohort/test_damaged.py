@@ -1,5 +1,7 @@
 """Whatever is wrong with a series, it gets a forecast or a cause, and the others go on."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,15 +36,18 @@ def test_each_bad_series_names_its_cause(north, method):
         "no_births": north.assign(rate=0.0),
         "too_few_years": north.query("year >= 2007"),
         "too_few_ages": north.query("age < 25"),
+        "ends_too_early": north.query("year < 1988"),
     }
     table = pd.concat([rows.assign(population=name) for name, rows in damaged.items()])
-    result = forecast(table, method)
+    with pytest.warns(fj.FertjaxWarning, match="No forecast for 40 cohorts") as heard:
+        result = forecast(table, method)
+    assert len(heard) == len(damaged) - 1
     assert result.cohorts["status"].equals(result.cohorts["population"])
     check_explained(result)
     assert_allclose(
         result.cohorts.query("status == 'ok'")["cfr"], forecast(north, method).cohorts["cfr"]
     )
-    assert np.isnan(result.sample(2)).all(axis=(1, 2, 3)).sum() == 5
+    assert np.isnan(result.sample(2)).all(axis=(1, 2, 3)).sum() == len(damaged) - 1
 
 
 @pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
@@ -100,7 +105,8 @@ def test_projections_bridge_gaps_but_do_not_invent_a_past(north):
 
 def test_an_age_that_is_never_seen(north):
     table = north.query("age != 33")
-    assert set(forecast(table, "blend").cohorts["status"]) == {"missing_age"}
+    with pytest.warns(fj.FertjaxWarning, match="missing_age"):
+        assert set(forecast(table, "blend").cohorts["status"]) == {"missing_age"}
     assert_allclose(
         forecast(table).cohorts["cfr"][10:20], forecast(north).cohorts["cfr"][10:20], 0.01
     )
@@ -118,9 +124,46 @@ def test_random_damage_never_leaves_an_unexplained_gap(north, method):
         lost, zero, unknown = random.random((3, len(rows))) < random.random((3, 1)) ** 3
         rows = rows.assign(rate=rate.mask(zero, 0).mask(lost), exposure=women.mask(unknown))
         tables.append(rows.assign(population=f"P{number}"))
-    result = forecast(pd.concat(tables), method)
+    with pytest.warns(fj.FertjaxWarning, match="No forecast|every rate is zero"):
+        result = forecast(pd.concat(tables), method)
     check_explained(result)
     assert "not_identified" not in set(result.cohorts["status"])
     assert (result.cohorts["status"] == "ok").mean() > 0.3
     if method != "schmertmann":
         assert result.rates["rate"].min() >= 0 and result.rates["lower"].min() >= 0
+
+
+def test_a_year_of_zeros_is_named(north):
+    north.loc[north["year"] == 2010, "rate"] = 0.0
+    with pytest.warns(fj.FertjaxWarning, match="every rate is zero .*: Simulated North"):
+        check_explained(forecast(north))
+
+
+@pytest.mark.parametrize(
+    ("part", "damage"),
+    [
+        ("shape_precision", lambda rows: rows.pop()),
+        ("weights", lambda columns: [each.pop() for each in columns.values()]),
+        ("variances", lambda columns: columns.update(freeze_rate=[-1.0] * 30)),
+        ("error_scales", lambda scales: scales.update(blend=None)),
+        ("settings", lambda settings: settings.pop("ages")),
+    ],
+)
+def test_a_prior_that_is_valid_json_but_damaged_is_refused(north, tmp_path, part, damage):
+    file = tmp_path / "prior.json"
+    fj.Prior.shipped().save(file)
+    saved = json.loads(file.read_text())
+    damage(saved["fields"][part]["value"])
+    file.write_text(json.dumps(saved))
+    with pytest.raises(fj.InputError, match=rf"prior.json: is (damaged: its {part}|not a whole)"):
+        fj.forecast(north, prior=file, method="blend")
+
+
+def test_options_at_their_limits(north):
+    with pytest.raises(fj.InputError, match="do not fit in memory"):
+        fj.forecast(north, draws=10**15)
+    check_explained(fj.forecast(north, level=np.nextafter(1, 0)))
+
+
+def test_backtest_takes_none_for_all_methods(simulated):
+    assert fj.backtest(simulated, years=1995, methods=None).settings["methods"] == list(METHODS)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from fertjax.cli.options import AgeOffset, Device, Figures, Out, Report
+from fertjax.cli.options import AgeOffset, Device, Figures, Level, Out, Report
 from fertjax.cli.report import publish
 from fertjax.cli.running import say, show_table, write_result
 from fertjax.cli.source import Source
@@ -36,6 +36,7 @@ def fit(
         float, typer.Option(help="How far above the least loss, as a share, those may lie.")
     ] = 0.25,
     age_offset: AgeOffset = None,
+    level: Level = 0.9,
     device: Device = None,
     out: Out = Path("results"),
     report: Report = False,
@@ -49,6 +50,7 @@ def fit(
         model or None,
         loss=loss,
         age_offset=age_offset,
+        level=level,
         stable_paths=stable_paths,
         path_tolerance=path_tolerance,
         device=device,

@@ -8,6 +8,7 @@ import typer
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")]
 Level = Annotated[float, typer.Option(help="Probability of the interval from lower to upper.")]
 Seed = Annotated[int, typer.Option(help="Seed of the random numbers.")]
+UnusedSeed = Annotated[int, typer.Option(help="Has no effect: this draws no random numbers.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")]
 Report = Annotated[
     bool, typer.Option("--report", help="Also write report.html: findings, figures and tables.")

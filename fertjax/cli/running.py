@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from fertjax.cli.options import Distributed, Out, Quiet
+from fertjax.cli.options import Distributed, Out, Quiet, UnusedSeed
 from fertjax.cli.source import Source
 from fertjax.data.files import check_writable
 from fertjax.runtime import hosts, progress
@@ -27,15 +27,20 @@ if TYPE_CHECKING:
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """Give a command `--quiet`, the fields of its `source`, and exit code 2 for bad input.
 
-    One that has `--device` also gets `--distributed`.
+    One that has `--device` also gets `--distributed`, and takes `--seed` even if it draws nothing.
     """
     own = dict(inspect.signature(function).parameters)
     reading = dict(inspect.signature(Source).parameters) if own.pop("source", None) else {}
     keyword = inspect.Parameter.KEYWORD_ONLY
-    flags = ({"distributed": Distributed} if "device" in own else {}) | {"quiet": Quiet}
+    added: dict[str, tuple[Any, Any]] = {}
+    if "device" in own:
+        added["distributed"] = (Distributed, False)
+        if "seed" not in own:
+            added["seed"] = (UnusedSeed, 0)
+    added["quiet"] = (Quiet, False)
     parameters = [each.replace(kind=keyword) for each in (*own.values(), *reading.values())] + [
-        inspect.Parameter(name, keyword, default=False, annotation=kind)
-        for name, kind in flags.items()
+        inspect.Parameter(name, keyword, default=default, annotation=kind)
+        for name, (kind, default) in added.items()
     ]
 
     @wraps(function)
@@ -48,7 +53,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             if "out" in own and own["out"].annotation == Out and hosts.leads():
                 check_writable(options["out"])
             with _messages_on_stderr(quiet or not hosts.leads()):
-                function(**options)
+                function(**{name: value for name, value in options.items() if name not in added})
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}

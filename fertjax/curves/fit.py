@@ -19,7 +19,7 @@ from fertjax.curves.tables import tabulate
 from fertjax.data.read import as_table
 from fertjax.data.series import labels, schedule_keys
 from fertjax.runtime.devices import computing
-from fertjax.runtime.messages import InputError, choose, listing, warn
+from fertjax.runtime.messages import InputError, check_level, choose, listing, warn
 from fertjax.runtime.progress import progress
 
 # A fit is flagged if more than this share of its TFR lies at ages that were not observed.
@@ -33,6 +33,7 @@ def fit(
     loss: str = "ssr",
     optimizer: Any = None,
     age_offset: float | None = None,
+    level: float = 0.9,
     stable_paths: bool = False,
     path_tolerance: float = 0.25,
     population: str | Iterable[str] | None = None,
@@ -48,6 +49,7 @@ def fit(
         optimizer: an Optax optimiser to use in place of Levenberg-Marquardt.
         age_offset: years from an age's label to its midpoint; by default 0.5, and 0 for age
             reached during the year.
+        level: the probability of each parameter's interval from `lower` to `upper`.
         stable_paths: choose among each year's local optima so that parameters move least.
         path_tolerance: how far above the least loss, as a share, such an optimum may lie.
         population: keep only these populations.
@@ -55,7 +57,7 @@ def fit(
         device: `cpu` or `gpu`; by default a GPU if JAX finds one.
     """
     with computing(device):
-        curves = _curves(models)
+        curves, level = _curves(models), check_level(level)
         _check_options(loss, optimizer, age_offset, path_tolerance)
         table = as_table(data, population=population, years=years)
         _check_columns(table, loss)
@@ -76,7 +78,7 @@ def fit(
                     reports.append(report)
                     advance(1)
 
-        tables = tabulate(packed, solved, loss)
+        tables = tabulate(packed, solved, loss, level)
         _warn_of_faults(tables["measures"])
         fits = Fits(
             **tables,
@@ -87,6 +89,7 @@ def fit(
                 "loss": loss,
                 "optimizer": "levenberg_marquardt" if optimizer is None else "custom",
                 "age_offset": age_offset,
+                "level": level,
                 "stable_paths": stable_paths,
                 "path_tolerance": path_tolerance,
             },

@@ -33,7 +33,7 @@ class Fits(Result):
     summary: pd.DataFrame
     """One row per schedule and model: status, goodness of fit, TFR and the moments of age."""
     parameters: pd.DataFrame
-    """One row per parameter: its estimate, and its standard error or the reason for none."""
+    """One row per parameter: its estimate, with a standard error and interval or why not."""
     measures: pd.DataFrame
     """The rows of `summary` with every demographic measure and its standard error."""
     data: pd.DataFrame
@@ -108,7 +108,7 @@ class Fits(Result):
 
     def _knowing(self, curves: Iterable[Curve]) -> Self:
         """Keep the functions of the user's curves, which cannot be saved."""
-        vars(self)["_known"] = {curve.name: curve for curve in curves}
+        vars(self)["_known"] = {curve.name: curve for curve in curves if curve.name not in MODELS}
         return self
 
     def _curves(self, models: Any) -> list[Curve]:

@@ -13,7 +13,7 @@ from fertjax.data.series import age_offsets, schedule_keys, split
 CLASSES, FEW_GROUPS, FIVE = 48, 16, 5
 # Local optima multiply once noise exceeds this share of a schedule's size, or once the schedule is
 # cut off at more than this share of its peak.
-ROUGH, CUT_OFF = 0.025, 0.2
+ROUGH, CUT_OFF = 0.025, 0.1
 
 
 class Block(NamedTuple):

@@ -1,6 +1,7 @@
 """From solutions back to tables."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ HEADLINE = ("tfr", "mean_age", "sd_age", "skewness")
 MODES = ("mode_1_age", "mode_1_height", "mode_2_age", "mode_2_height")
 
 
-def tabulate(packed: Packed, solved: Solved, loss: str) -> dict[str, Any]:
+def tabulate(packed: Packed, solved: Solved, loss: str, level: float) -> dict[str, Any]:
     """`summary`, `parameters` and `measures`, each sorted by series and then by model."""
     curves, count = list(solved), len(packed.keys)
     sizes = np.array([len(curve.parameters) for curve in curves])
@@ -81,6 +82,14 @@ def tabulate(packed: Packed, solved: Solved, loss: str) -> dict[str, Any]:
         model=(model_names, model_of),
         parameter=(parameter_names, np.arange(len(parameter_names))),
     ) | _flat({"estimate": estimates, "std_error": std_errors})
+    reach = -NormalDist().inv_cdf((1 - level) / 2) * std_errors
+    lower, upper = np.concatenate([curve.box for curve in curves], axis=1)
+    parameters |= _flat(
+        {
+            "lower": np.maximum(estimates - reach, lower),
+            "upper": np.minimum(estimates + reach, upper),
+        }
+    )
     parameters["reason"] = _text(
         ["", *(each.name for each in list(Reason)[1:]), *statuses], reasons
     )

@@ -45,6 +45,14 @@ class Result:
         for name in ("notices", "warnings"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
 
+    def __getstate__(self) -> dict[str, Any]:
+        # For `copy` and multiprocessing, which cannot take read-only mappings.
+        return {k: dict(v) if isinstance(v, MappingProxyType) else v for k, v in vars(self).items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result where `fertjax.load` can bring it back."""
         if not leads():

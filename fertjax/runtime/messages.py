@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from numbers import Real
 from types import FrameType
 
 logger = logging.getLogger("fertjax")
@@ -83,6 +84,6 @@ def choose(option: str, value: str, choices: Iterable[str]) -> str:
 
 def check_level(level: float) -> float:
     """Return the probability of an interval if it is one."""
-    if not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.9; got {level}")
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise InputError(f"level must lie between 0 and 1, such as 0.9; got {level!r}")
     return float(level)

@@ -28,7 +28,9 @@ def test_fit_writes_its_tables_and_ranks_the_models(cli, file, tmp_path):
     assert keys | {"parameter", "estimate", "std_error"} <= set(parameters)
     assert (len(fits), len(parameters)) == (4, 12)
 
-    again = cli("fit", file, "--model", "gompertz", "--quiet", *options)
+    again = cli(
+        "fit", file, "--model", "gompertz", "--quiet", "--seed", 1, "--level", 0.5, *options
+    )
     assert (again.exit_code, again.stdout, again.stderr) == (0, "", "")
     assert not (tmp_path / "out/paths.csv").exists() and len(fj.load(tmp_path / "out").summary) == 2
 

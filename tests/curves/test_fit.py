@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.optimize import least_squares, minimize_scalar
 
 import fertjax as fj
@@ -71,6 +72,8 @@ def test_scores_and_standard_errors_follow_from_the_parameters(name, fits):
     expected = np.full(len(at), np.nan)
     expected[free] = np.sqrt(np.diag(np.linalg.inv(slopes.T @ slopes)) * ssr / (n - len(at)))
     np.testing.assert_allclose(parameters["std_error"], expected, rtol=1e-3)
+    for side, end in zip(("lower", "upper"), stats.norm.interval(0.9, at, expected), strict=True):
+        np.testing.assert_allclose(parameters[side], np.clip(end, lower, upper), 1e-3, 1e-3)
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "coale_trussell"])

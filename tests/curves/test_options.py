@@ -1,5 +1,8 @@
 """Age groups, the Poisson loss, curves and optimisers of the user's own, and bad options."""
 
+import copy
+import pickle
+
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -138,6 +141,7 @@ def test_an_optimiser_that_does_not_move_is_not_called_converged(small):
         ({"models": fj.Curve("gamma", jnp.multiply, LOGISTIC.parameters[:1])}, "already called"),
         ({"models": fj.Curve("a", lambda x, R: np.exp(x), LOGISTIC.parameters[:1])}, "jax.numpy"),
         ({"models": fj.Curve("a", lambda x, R: R, LOGISTIC.parameters[:1])}, "one rate for each"),
+        ({"level": "0.9"}, "level must lie between"),
         ({"loss": "huber"}, "unknown loss"),
         ({"loss": "poisson"}, "needs the women at risk"),
         ({"optimizer": "adam"}, "must be an Optax optimiser"),
@@ -168,6 +172,8 @@ def test_saved_fits_come_back_whole(small, tmp_path):
     assert set(loaded.summary["population"]) == set(names.values())
     assert (loaded.settings, loaded.versions) == (found.settings, found.versions)
     assert "\n=1+1" not in (tmp_path / "fits.csv").read_text(encoding="utf-8")
+    for twin in (copy.deepcopy(found), pickle.loads(pickle.dumps(found))):
+        assert twin.settings == found.settings and twin.predict().equals(found.predict())
     with pytest.raises(AttributeError):
         loaded.summary = None
 

@@ -65,11 +65,15 @@ def test_no_kernel_calls_back_to_the_host(calls, monkeypatch):
 @pytest.mark.parametrize("name", MODELS)
 def test_no_curve_calls_back_to_the_host(name, calls, monkeypatch):
     monkeypatch.setattr(devices, "platform", lambda: "gpu")
-    ((schedules, plan),) = next(a for (k, _), (a, _) in calls.items() if k is solution.optimise_batch)
+    ((schedules, plan),) = next(
+        a for (k, _), (a, _) in calls.items() if k is solution.optimise_batch
+    )
     plan = plan._replace(given=plan.given[..., :1].repeat(len(MODELS[name].names), -1))
     loss, widest = [("ssr", 1), ("poisson", 5)][len(name) % 2]
     static = {"curve": name, "loss": loss, "widest": widest, "optimizer": None}
-    assert host_calls(partial(solution.optimise_batch.function, **static), [(schedules, plan)]) == []
+    assert (
+        host_calls(partial(solution.optimise_batch.function, **static), [(schedules, plan)]) == []
+    )
 
 
 def test_a_callback_would_be_noticed():

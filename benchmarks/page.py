@@ -12,7 +12,7 @@ from benchmarks.measure import ROOT, Measurement, versus
 
 BEGIN, END = "<!-- begin: written by python -m benchmarks -->", "<!-- end -->"
 TITLES = {"curves": "Curves", "sampling": "Sampling", "cohort": "Cohorts", "reading": "Input"}
-HEADINGS = ["Job", "Engine", "Warm", "Ratio", "Target", "Cold", "Cached", "Peak", "Accuracy"]
+HEADINGS = ["Job", "Engine", "Time", "Ratio", "Target", "Cold", "Cached", "Peak", "Accuracy"]
 
 
 def machine() -> dict[str, str]:
@@ -103,10 +103,8 @@ def _figure(rows: list[Measurement], file: Path) -> None:
     for height, (row, ratio) in enumerate(peers):
         colour = "#0072B2" if ratio >= 1 else "#999999"
         ax.plot([1, ratio], [height] * 2, color=colour, marker="o", markevery=[1])
-        side = {"xytext": (8, 0)} if ratio >= 1 else {"xytext": (-8, 0), "ha": "right"}
-        ax.annotate(
-            f"{ratio:.3g}", (ratio, height), textcoords="offset points", va="center", **side
-        )
+        place = (max(ratio, row.target or 1, 1), height)
+        ax.annotate(f"{ratio:.3g}", place, (8, 0), textcoords="offset points", va="center")
         if row.target:
             ax.plot(row.target, height, marker="|", markersize=12, color="#D55E00")
     ax.axvline(1, color="#444444", linewidth=0.8)

@@ -164,33 +164,32 @@ def gibbs(table: pd.DataFrame, quick: bool) -> list[Measurement]:
     ]
 
 
-def whole_process(job: str, *words: object) -> Measurement:
-    """Run `fertjax sample` as a new user would."""
-    with tempfile.TemporaryDirectory() as out:
-        seconds, peak, _ = python(
-            "-m", "fertjax", "sample", *words, "-q", "--out", out, cache="off"
-        )
-        summary = pd.read_csv(Path(out) / "posterior.csv")
+def whole_process(job: str, folder: Path, *words: object) -> Measurement:
+    """Run `fertjax sample` twice, so that the second run's memory is not the compiler's."""
+    words = ("-m", "fertjax", "sample", *words, "-q", "--out", folder / "out")
+    cold, (seconds, peak, _) = (python(*words, cache=folder / job) for _ in range(2))
+    summary = pd.read_csv(folder / "out/posterior.csv")
     r_hat = summary.groupby(["population", "year"])["r_hat"].max()
-    accuracy = f"R-hat below 1.01 on {(r_hat < 1.01).mean():.2%} of {len(r_hat):,} series"
     return Measurement(
-        job,
+        f"{job}, whole process",
         "fertjax",
         seconds,
+        cold_seconds=cold.seconds,
         peak_mib=peak,
-        accuracy=accuracy,
-        method="a whole process that compiles",
+        accuracy=f"R-hat below 1.01 on {(r_hat < 1.01).mean():.2%} of {len(r_hat):,} series",
     )
 
 
-def growth(quick: bool) -> list[Measurement]:
+def growth(folder: Path, quick: bool) -> list[Measurement]:
     """Memory for a longer chain that is thinned to the same size, and for a whole database."""
     options = (shared(BIRTHS), "--years", "1972:2011", "--model", "continuous", "--draws", DRAWS)
     job = "Sample 40 years, {:,} steps kept as {:,}"
-    rows = [whole_process(job.format(k * DRAWS, DRAWS), *options, "--thin", k) for k in (1, 10)]
+    rows = [
+        whole_process(job.format(k * DRAWS, DRAWS), folder, *options, "--thin", k) for k in (1, 10)
+    ]
     if not quick:
         births, women = (shared(f"data/hfd-2014/{name}RR.txt") for name in ("births", "expos"))
-        rows.append(whole_process("Sample all of hfd-2014", births, "--exposure", women))
+        rows.append(whole_process("Sample all of hfd-2014", folder, births, "--exposure", women))
     return rows
 
 
@@ -198,7 +197,9 @@ def run(quick: bool) -> list[Measurement]:
     """All the sampling jobs."""
     with computing(), warnings.catch_warnings(action="ignore", category=fj.FertjaxWarning):
         table = fj.read(shared(BIRTHS), years="1972:2011")
-        return [*collapsed(table, quick), *gibbs(table, quick), *growth(quick)]
+        rows = [*collapsed(table, quick), *gibbs(table, quick)]
+    with tempfile.TemporaryDirectory() as folder:
+        return [*rows, *growth(Path(folder), quick)]
 
 
 if __name__ == "__main__":

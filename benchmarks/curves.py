@@ -14,8 +14,8 @@ from benchmarks.measure import Measurement, first_calls, main, python, shared, t
 from benchmarks.peers import other_curves, scipy_curves
 from fertjax.curves import MODELS
 from fertjax.curves.algebra import sums
-from fertjax.curves.packing import pack
-from fertjax.curves.solver import Solver
+from fertjax.curves.arrays import pack
+from fertjax.curves.search.driver import Solver
 from fertjax.data.csv_text import write_csv
 from fertjax.runtime.batching import cores, in_parallel
 from fertjax.runtime.devices import batch_size, computing

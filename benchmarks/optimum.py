@@ -12,9 +12,9 @@ import pandas as pd
 import fertjax as fj
 from benchmarks.schedules import corpus, held_out
 from fertjax.curves import MODELS
-from fertjax.curves.packing import pack
-from fertjax.curves.solver import Solver, no_starts
-from fertjax.curves.starts import POOL
+from fertjax.curves.arrays import pack
+from fertjax.curves.search.driver import Solver, no_starts
+from fertjax.curves.search.starts import POOL
 from fertjax.data.read import as_table
 from fertjax.runtime.devices import computing
 

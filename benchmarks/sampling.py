@@ -15,12 +15,12 @@ import fertjax as fj
 from benchmarks.measure import Measurement, first_calls, main, python, shared, timed
 from benchmarks.peers import numpy_gibbs, numpyro_nuts
 from fertjax.bayes.diagnostics import COLUMNS, describe
-from fertjax.bayes.special import log_ndtr
-from fertjax.bayes.stepping import WIDE_VECTORS
-from fertjax.bayes.truncated_normal import quantile_above
+from fertjax.bayes.distributions.truncated_normal import quantile_above
+from fertjax.bayes.samplers.blocks import WIDE_VECTORS
 from fertjax.runtime.batching import cores, in_parallel
 from fertjax.runtime.devices import batch_size, computing
 from fertjax.runtime.kernels import kernel
+from fertjax.runtime.special import log_ndtr
 
 BIRTHS = "data/costa-rica/births.csv"
 CHAINS, DRAWS, SUBSAMPLE = 4, 5000, 1000

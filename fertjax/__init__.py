@@ -12,36 +12,39 @@ from fertjax.runtime.version import __version__
 
 if TYPE_CHECKING:
     from fertjax import bayes, curves, report
-    from fertjax.bayes.posterior import Posterior
-    from fertjax.bayes.sample import sample
-    from fertjax.cohort.backtest import Backtest, backtest
-    from fertjax.cohort.calibrate import Prior, calibrate
-    from fertjax.cohort.forecast import Forecast, forecast
+    from fertjax.bayes.result import Posterior
+    from fertjax.bayes.verb import sample
+    from fertjax.cohort.backtesting.result import Backtest
+    from fertjax.cohort.backtesting.verb import backtest
+    from fertjax.cohort.calibration.result import Prior
+    from fertjax.cohort.calibration.verb import calibrate
+    from fertjax.cohort.result import Forecast
+    from fertjax.cohort.verb import forecast
     from fertjax.curves.curve import Curve, Parameter
-    from fertjax.curves.fit import fit
-    from fertjax.curves.fits import Fits
+    from fertjax.curves.result import Fits
+    from fertjax.curves.verb import fit
     from fertjax.data.example import example
     from fertjax.data.graduate import graduate
     from fertjax.data.read import read
     from fertjax.loading import load
 
 _HOMES = {
-    "Backtest": "cohort.backtest",
+    "Backtest": "cohort.backtesting.result",
     "Curve": "curves.curve",
-    "Fits": "curves.fits",
-    "Forecast": "cohort.forecast",
+    "Fits": "curves.result",
+    "Forecast": "cohort.result",
     "Parameter": "curves.curve",
-    "Posterior": "bayes.posterior",
-    "Prior": "cohort.calibrate",
-    "backtest": "cohort.backtest",
-    "calibrate": "cohort.calibrate",
+    "Posterior": "bayes.result",
+    "Prior": "cohort.calibration.result",
+    "backtest": "cohort.backtesting.verb",
+    "calibrate": "cohort.calibration.verb",
     "example": "data.example",
-    "fit": "curves.fit",
-    "forecast": "cohort.forecast",
+    "fit": "curves.verb",
+    "forecast": "cohort.verb",
     "graduate": "data.graduate",
     "load": "loading",
     "read": "data.read",
-    "sample": "bayes.sample",
+    "sample": "bayes.verb",
 }
 
 __all__ = [

@@ -1,5 +1,5 @@
-# Sourced by the other scripts: `use_venv DIR EXTRAS` installs the checkout into DIR when it is
-# new or pyproject.toml has changed, and puts it first on PATH.
+# Sourced by the other scripts: `use_venv DIR EXTRAS [PINS]` installs the checkout into DIR when
+# it is new or pyproject.toml has changed, and puts it first on PATH.
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
 use_venv() {
@@ -11,7 +11,7 @@ use_venv() {
     }
     echo "Installing fertjax into $1 ..." >&2
     "$python" -m venv "$venv"
-    "$venv/bin/python" -m pip install --quiet --editable "$root$2"
+    "$venv/bin/python" -m pip install --quiet --editable "$root$2" "${@:3}"
     cp "$root/pyproject.toml" "$venv/installed.toml"
   fi
   PATH="$venv/bin:$PATH"

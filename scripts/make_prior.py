@@ -21,5 +21,5 @@ if __name__ == "__main__":
     folder = Path(os.environ.get("FERTJAX_DATA", ROOT.parent / "shared"))
     prior = fertjax.calibrate(folder / "data/hfd-2014/asfrVV.txt")
     prior = replace(prior, settings={**prior.settings, "credit": CREDIT}, notices=())
-    prior.save(ROOT / "fertjax/cohort/hfd-2014-prior.json")
+    prior.save(ROOT / "fertjax/cohort/calibration/hfd-2014-prior.json")
     print(prior, prior.error_scales, sep="\n")

@@ -12,10 +12,10 @@ import numpy as np
 
 from benchmarks.schedules import corpus, held_out
 from fertjax.curves import MODELS
+from fertjax.curves.arrays import Block, pack
 from fertjax.curves.curve import Model
-from fertjax.curves.packing import Block, pack
-from fertjax.curves.solver import Solver, take
-from fertjax.curves.starts import POOL
+from fertjax.curves.search.driver import Solver, take
+from fertjax.curves.search.starts import POOL
 from fertjax.data.read import as_table
 from fertjax.runtime.devices import computing
 

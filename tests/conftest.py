@@ -2,9 +2,11 @@ import os
 import tempfile
 from pathlib import Path
 
-import jax
 import pytest
 from typer.testing import CliRunner
+
+import fertjax as fj
+from fertjax.runtime.devices import enable_x64
 
 ROOT = Path(__file__).parent.parent
 
@@ -32,7 +34,7 @@ def shared():
 
 @pytest.fixture
 def x64():
-    with jax.enable_x64(True):
+    with enable_x64(True):
         yield
 
 
@@ -42,3 +44,15 @@ def cli():
     from fertjax.cli.app import app
 
     return lambda *words: CliRunner().invoke(app, [str(w) for w in words], catch_exceptions=False)
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    return fj.example()
+
+
+@pytest.fixture
+def north(simulated):
+    """One population's period rates and exposures, free to be damaged."""
+    rows = simulated[simulated["population"] == "Simulated North"]
+    return rows.drop(columns="births").reset_index(drop=True)

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -78,3 +79,10 @@ def test_the_api_page_names_everything_public():
     assert [name for name in fj.__all__ if f"`{name}" not in text] == ["__version__"]
     for verb in typer.main.get_command(app).commands:
         assert f"`{verb}(" in text or f"`fertjax {verb}" in text
+
+
+def test_each_equation_leads_to_its_function():
+    table = (ROOT / "docs/architecture.md").read_text("utf-8").split("## From the papers")[1]
+    places = re.findall(r"`(\w+\.[\w.]+)\.(\w+)`", table.split("\n## ")[0])
+    assert len(places) > 25
+    assert [n for home, n in places if not hasattr(import_module(f"fertjax.{home}"), n)] == []

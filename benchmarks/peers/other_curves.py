@@ -14,6 +14,7 @@ import pandas as pd
 
 from benchmarks.measure import timed
 from benchmarks.peers.scipy_curves import BOXES, moment_start
+from fertjax.runtime.devices import enable_x64
 
 Timed = tuple[float, pd.DataFrame]
 
@@ -50,10 +51,9 @@ def optimistix(table: pd.DataFrame) -> Timed | None:
     if not find_spec("optimistix"):
         print("Skipping Optimistix: install the `bench` extra.", file=sys.stderr)
         return None
-    import jax
 
     total, pieces = 0.0, []
-    with jax.enable_x64(True):
+    with enable_x64(True):
         for model, jobs in _jobs(table).groupby("model"):
             arrays = [np.stack(list(jobs[name])) for name in ("x", "rates", "start")]
             solve = _optimistix_solver(str(model))

@@ -8,8 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fertjax.bayes.distributions import FGSN, SkewNormal, TruncatedNormal, TruncatedSkewNormal
-    from fertjax.bayes.unified import UnifiedSkewNormal
+    from fertjax.bayes.distributions.numpyro_skewed import (
+        FGSN,
+        SkewNormal,
+        TruncatedNormal,
+        TruncatedSkewNormal,
+    )
+    from fertjax.bayes.distributions.numpyro_sun import UnifiedSkewNormal
 
 __all__ = ["FGSN", "SkewNormal", "TruncatedNormal", "TruncatedSkewNormal", "UnifiedSkewNormal"]
 
@@ -17,8 +22,8 @@ __all__ = ["FGSN", "SkewNormal", "TruncatedNormal", "TruncatedSkewNormal", "Unif
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = "unified" if name == "UnifiedSkewNormal" else "distributions"
-    return getattr(import_module(f"{__name__}.{home}"), name)
+    home = "numpyro_sun" if name == "UnifiedSkewNormal" else "numpyro_skewed"
+    return getattr(import_module(f"{__name__}.distributions.{home}"), name)
 
 
 def __dir__() -> list[str]:

@@ -2,7 +2,7 @@
 
 Samplers move in the coordinates
 
-    shift = (mean − centre)/sd,   sharpness = scale/sd,   slant = asinh α,
+    shift = (mean − centre)/sd,   inverse_sd = scale/sd,   asinh_alpha = asinh α,
 
 where centre and scale are rough moments of the data. Given α, the first two are linear in
 (ξ/ω, 1/ω). The continuous and grouped posteriors are log-concave there, and nearly normal.
@@ -15,11 +15,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fertjax.bayes import skew_normal
+from fertjax.bayes.distributions import skew_normal
+from fertjax.bayes.distributions.skew_normal_cdf import (
+    Tail,
+    log_between,
+    log_probability,
+    outer_tail,
+)
 from fertjax.bayes.priors import TFR_RATE, TFR_SHAPE, Hyperparameters, log_prior
-from fertjax.bayes.skew_tails import Tail, log_between, log_probability, outer_tail
-from fertjax.bayes.special import log_ndtr
-from fertjax.runtime.special import log
+from fertjax.runtime.special import log, log_ndtr
 
 _PHI_IS_ONE = 8.5
 """From here on, Φ rounds to 1."""
@@ -41,11 +45,11 @@ class Target(NamedTuple):
 
 
 def to_parameters(point: Array, target: Target) -> tuple[Array, Array, Array]:
-    """(ξ, ω, α) from (shift, sharpness, slant), which lie along the first axis."""
-    shift, sharpness, slant = point
-    growth = jnp.exp(slant)
+    """(ξ, ω, α) from (shift, inverse_sd, asinh_alpha), which lie along the first axis."""
+    shift, inverse_sd, asinh_alpha = point
+    growth = jnp.exp(asinh_alpha)
     alpha = 0.5 * (growth - 1 / growth)
-    mu, sd = skew_normal.standard_mean(alpha), target.scale / sharpness
+    mu, sd = skew_normal.standard_mean(alpha), target.scale / inverse_sd
     omega = sd / jnp.sqrt(1 - mu * mu)
     return target.centre + shift * sd - omega * mu, omega, alpha
 
@@ -121,7 +125,7 @@ def _sum_classes(
 
 
 def log_posterior(point: Array, target: Target, model: str) -> tuple[Array, Array]:
-    """The log density of (shift, sharpness, slant), and (ξ, ω, α, r) there, stacked."""
+    """The log density of (shift, inverse_sd, asinh_alpha), and (ξ, ω, α, r) there, stacked."""
     xi, omega, alpha = to_parameters(point, target)
     value, rate = log_likelihood(xi, omega, alpha, target, model)
     jacobian = log(omega * jnp.sqrt(1 + alpha * alpha) / (point[1] * point[1]))

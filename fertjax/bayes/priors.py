@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
-from fertjax.bayes import skew_normal
+from fertjax.bayes.distributions import skew_normal
 from fertjax.runtime.special import log
 
 

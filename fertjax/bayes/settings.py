@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 from fertjax.bayes.priors import PRESETS, Hyperparameters
 from fertjax.runtime.messages import InputError, check_level, choose
+from fertjax.runtime.options import whole_number
 
 MODELS = ("continuous", "grouped", "poisson")
 WARMUPS = {"collapsed": 24, "gibbs": 1000, "nuts": 500}
@@ -57,9 +58,9 @@ def check_settings(overrides: Mapping[str, float | None], **options: Any) -> Set
     if options["warmup"] is None:
         options["warmup"] = WARMUPS[sampler]
     for name, least in {"chains": 1, "draws": 4, "warmup": 0, "thin": 1, "seed": 0}.items():
-        options[name] = _whole(name, options[name], least)
+        options[name] = whole_number(name, options[name], least)
     if options["subsample"] is not None:
-        options["subsample"] = _whole("subsample", options["subsample"], 1)
+        options["subsample"] = whole_number("subsample", options["subsample"], 1)
     if options["age_offset"] is not None:
         options["age_offset"] = _finite("age_offset", options["age_offset"])
     options.update(level=check_level(options["level"]), sequential=bool(options["sequential"]))
@@ -70,12 +71,6 @@ def check_settings(overrides: Mapping[str, float | None], **options: Any) -> Set
             raise InputError(f"{name} must be above 0; got {given[name]:g}")
     preset = PRESETS[choose("prior", options["prior"], PRESETS)]
     return Settings(hyperparameters=preset._replace(**given), **options)
-
-
-def _whole(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}")
-    return int(value)
 
 
 def _finite(name: str, value: Any) -> float:

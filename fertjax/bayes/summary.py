@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fertjax.bayes import skew_normal
-from fertjax.bayes.chains import Group
-from fertjax.bayes.counts import TFR, Counts
+from fertjax.bayes.arrays import TFR, Counts
 from fertjax.bayes.diagnostics import describe, quantile
+from fertjax.bayes.distributions import skew_normal
+from fertjax.bayes.distributions.skew_normal_cdf import Tail, log_between, outer_tail
 from fertjax.bayes.priors import TFR_SHAPE
-from fertjax.bayes.skew_tails import Tail, log_between, outer_tail
-from fertjax.bayes.stepping import WIDE_VECTORS
+from fertjax.bayes.samplers.blocks import WIDE_VECTORS
+from fertjax.bayes.samplers.driver import Group
 from fertjax.runtime.batching import cores, in_parallel, map_batches
 from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import kernel

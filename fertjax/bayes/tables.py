@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from fertjax.bayes.counts import Counts
+from fertjax.bayes.arrays import Counts
 from fertjax.bayes.diagnostics import COLUMNS
 from fertjax.bayes.priors import Hyperparameters
 from fertjax.bayes.summary import PARAMETERS, Summary

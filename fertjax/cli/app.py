@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from fertjax.cli import cohort, data, demo, fit, report, sample
+from fertjax.cli.commands import cohort, data, demo, fit, report, sample
+from fertjax.cli.encoding import spell_out_what_cannot_be_encoded
 from fertjax.cli.running import command
 from fertjax.runtime.version import __version__
 
@@ -42,4 +43,5 @@ def _overview(
 
 def main() -> None:
     """Run the command line."""
+    spell_out_what_cannot_be_encoded()
     app(prog_name="fertjax")

@@ -87,7 +87,7 @@ class Source:
 
     def paths(self) -> list[Path]:
         """The files that are read, which no result may replace."""
-        from fertjax.data.reading.unpack import split_path
+        from fertjax.data.reading.formats.unpack import split_path
 
         return [split_path(path)[0] for path in (self.file, self.exposure, self.tfr) if path]
 

@@ -9,18 +9,19 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from fertjax.cohort import projection, walk
-from fertjax.cohort.banded import CPU_OPTIONS
-from fertjax.cohort.grid import Floats, Grid
-from fertjax.cohort.history import FEWEST_YEARS
-from fertjax.cohort.model import Model
+from fertjax.cohort import random_walk
+from fertjax.cohort.arrays import Floats, Grid
+from fertjax.cohort.calibration.history import FEWEST_YEARS
+from fertjax.cohort.kernels import Model
 from fertjax.cohort.penalties import FREE, Penalties
+from fertjax.cohort.schmertmann.banded import CPU_OPTIONS
+from fertjax.period import rules
 from fertjax.runtime.batching import map_batches
 from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import kernel
 
 PUBLISHED = "schmertmann"
-METHODS = (PUBLISHED, *projection.METHODS)
+METHODS = (PUBLISHED, *rules.METHODS)
 ASSUMED_WOMEN = 500_000
 
 
@@ -65,7 +66,7 @@ class Setup(NamedTuple):
 
 def years_needed(year: int, cohorts: int) -> range:
     """The years that a forecast as of `year` can look at."""
-    return range(year - cohorts - projection.YEARS + 1, year + 1)
+    return range(year - cohorts - rules.YEARS + 1, year + 1)
 
 
 def observe(grid: Grid, count: int) -> Surfaces:
@@ -103,12 +104,12 @@ def published(surfaces: Surfaces, penalties: Penalties, weights: Floats) -> Setu
 
 
 @kernel(**CPU_OPTIONS)
-def _walks(populations: tuple, scale: Array, *, method: str) -> walk.Walk:
-    def one(recent: Array, steps: Array, filled: Array) -> walk.Walk:
-        ahead = projection.METHODS[method](recent, jnp.maximum(steps, 0))
+def _walks(populations: tuple, scale: Array, *, method: str) -> random_walk.Walk:
+    def one(recent: Array, steps: Array, filled: Array) -> random_walk.Walk:
+        ahead = rules.METHODS[method](recent, jnp.maximum(steps, 0))
         mean = jnp.where(steps > 0, ahead, filled)
-        spread = jnp.nan_to_num(walk.spread(mean, recent, scale))
-        return walk.Walk(mean, spread, steps)
+        spread = jnp.nan_to_num(random_walk.spread(mean, recent, scale))
+        return random_walk.Walk(mean, spread, steps)
 
     return jax.vmap(one)(*populations)
 
@@ -157,7 +158,7 @@ def _fill(rates: Floats) -> tuple[Floats, Floats]:
 
 def _recent(filled: Floats, origin: NDArray[np.intp], start: NDArray[np.intp]) -> Floats:
     """What `projection` takes. An age that begins late repeats its first rate."""
-    rows = origin[:, None] - np.arange(projection.YEARS)
+    rows = origin[:, None] - np.arange(rules.YEARS)
     first = (~np.isnan(filled)).argmax(axis=1)
     recent = np.take_along_axis(filled, np.maximum(rows[..., None], first[:, None]), axis=1)
     early = rows < start[:, None]

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from fertjax.cohort.banded import LAGS, Band, factorise, inverse_band
+from fertjax.cohort.schmertmann.banded import LAGS, Band, factorise, inverse_band
 
 UNPENALISED = 10
 FREE = UNPENALISED - LAGS

@@ -6,11 +6,11 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fertjax.cohort import early
-from fertjax.cohort.banded import Band, Factor, covariance_step, factorise, substitute
-from fertjax.cohort.early import Later
 from fertjax.cohort.moments import Moments
 from fertjax.cohort.penalties import FREE
+from fertjax.cohort.schmertmann import early_cohorts
+from fertjax.cohort.schmertmann.banded import Band, Factor, covariance_step, factorise, substitute
+from fertjax.cohort.schmertmann.early_cohorts import Later
 
 
 def sampling_variance(rates: Array, women: Array) -> Array:
@@ -21,19 +21,24 @@ def sampling_variance(rates: Array, women: Array) -> Array:
 
 
 def moments(prior: Band, rates: Array, women: Array, reach: int = 10) -> Moments:
-    """Posterior moments, with covariances of completed fertility up to `reach` cohorts apart."""
+    """Var(θ) = (K + VᵀΨ⁻¹V)⁻¹ and E(θ) = Var(θ) VᵀΨ⁻¹y.
+
+    Covariances of completed fertility are found up to `reach` cohorts apart.
+    """
     noise = sampling_variance(rates, women)
     system = _condition(prior, rates[FREE:], noise[FREE:])
-    first, band, right = early.set_aside(*system, rates[:FREE], noise[:FREE])
+    first, band, right = early_cohorts.set_aside(*system, rates[:FREE], noise[:FREE])
     factor = factorise(band, right)
     mean = substitute(factor.gain, factor.offset)
     later, variances = _variances(factor, reach)
-    pairs = zip((first.mean(mean), *early.variances(first, later)), (mean, *variances), strict=True)
+    pairs = zip(
+        (first.mean(mean), *early_cohorts.variances(first, later)), (mean, *variances), strict=True
+    )
     return Moments(*(jnp.concatenate(pair) for pair in pairs))
 
 
 def draw(prior: Band, rates: Array, women: Array, normals: Array) -> Array:
-    """Joint posterior draws (N, C, A), from standard normals of that shape."""
+    """θ_c = offset_c − G_c θ_{c+1..c+5} + R_c z_c: draws (N, C, A) from standard normals z."""
     noise = sampling_variance(rates, women)
     factor = factorise(*_condition(prior, rates[FREE:], noise[FREE:]))
     shocks = jnp.einsum("cij,ncj->cin", factor.root, normals[:, FREE:])
@@ -50,7 +55,10 @@ def _condition(prior: Band, rates: Array, noise: Array) -> tuple[Band, Array]:
 
 
 def _variances(factor: Factor, reach: int) -> tuple[Later, tuple[Array, Array, Array]]:
-    """Takahashi's recursion. Running sums give the variances of totals at a linear cost too."""
+    """Cov(θ_c, t) = −G_c Cov(θ_{c+1..c+5}, t), for any sum t over later cohorts.
+
+    Carried along Takahashi's recursion, this gives the variances of totals at a linear cost too.
+    """
     _, ages, width = factor.gain.shape
 
     def step(state: Later, row: tuple[Array, Array]) -> tuple[Later, tuple[Array, Array, Array]]:

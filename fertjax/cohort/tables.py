@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fertjax.cohort.grid import Floats
+from fertjax.cohort.arrays import Floats
 from fertjax.cohort.methods import Status
+from fertjax.data.series import TEXT
 
 _WORDS = [each.name for each in Status]
 
@@ -32,7 +33,7 @@ def keyed(keys: pd.DataFrame, **columns: np.ndarray) -> pd.DataFrame:
     for name, values in columns.items():
         table[name] = (values if values.shape == shape else np.broadcast_to(values, shape)).ravel()
     if "status" in table:
-        table["status"] = pd.array(_WORDS, dtype="str").take(table["status"])
+        table["status"] = pd.array(_WORDS, dtype=TEXT).take(table["status"])
     return pd.DataFrame(table, copy=False)
 
 

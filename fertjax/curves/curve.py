@@ -86,7 +86,7 @@ class Starts(NamedTuple):
     """Where a model's searches begin."""
 
     place: Callable[..., Sequence[Any]]
-    """`(outline, *u) -> parameters`: a curve like the data, its shape set by u in a unit cube."""
+    """`(moments, *u) -> parameters`: a curve like the data, its shape set by u in a unit cube."""
     order: tuple[int, ...]
     """The points of an even sequence to try first; `scripts/rank_starts.py` ranks them."""
     usual: int

@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import copysign, isfinite, pi, sqrt
+from math import isfinite, pi, sqrt
 from types import MappingProxyType
+from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fertjax.curves.models import MODELS
+from fertjax.runtime.devices import enable_x64
 from fertjax.runtime.messages import InputError
 
 MOST_SKEWNESS = 0.9952
+SKEWNESS_FACTOR = (4 - pi) / 2
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class BuiltCurve:
     parameters: Mapping[str, float]
 
     def __call__(self, ages: ArrayLike) -> NDArray[np.float64]:
-        with jax.enable_x64(True):
+        with enable_x64(True):
             return np.asarray(MODELS[self.model](np.asarray(ages, float), **self.parameters))
 
 
@@ -51,7 +53,11 @@ def from_moments(
     if skewness is not None:
         if alpha is not None or beta is not None:
             raise InputError("give the shape as skewness, or as alpha and beta, but not as both")
-        alpha = _alpha_of(skewness)
+        if abs(skewness) > MOST_SKEWNESS:
+            raise InputError(
+                f"a skew-normal's skewness lies within ±{MOST_SKEWNESS}; got {skewness}"
+            )
+        _, alpha = invert_skewness(skewness)
     shape = {"alpha": float(alpha or 0)} | ({} if beta is None else {"beta": float(beta)})
     shift = _standard_mean(**shape)
     omega = sd / sqrt(1 - shift**2)
@@ -59,12 +65,10 @@ def from_moments(
     return BuiltCurve("skew_normal" if beta is None else "fgsn", MappingProxyType(parameters))
 
 
-def _alpha_of(skewness: float) -> float:
-    if abs(skewness) > MOST_SKEWNESS:
-        raise InputError(f"a skew-normal's skewness lies within ±{MOST_SKEWNESS}; got {skewness}")
-    ratio = (2 * abs(skewness) / (4 - pi)) ** (2 / 3)
-    delta_squared = pi / 2 * ratio / (1 + ratio)
-    return copysign(sqrt(delta_squared / (1 - delta_squared)), skewness)
+def invert_skewness(skewness: Any) -> tuple[Any, Any]:
+    """r = μ/√(1 − μ²) and α, from skewness = ((4 − π)/2) r³; for numbers and arrays alike."""
+    ratio = (2 * (skewness >= 0) - 1) * abs(skewness / SKEWNESS_FACTOR) ** (1 / 3)
+    return ratio, ratio / (2 / pi - (1 - 2 / pi) * ratio**2) ** 0.5
 
 
 def _standard_mean(alpha: float, beta: float = 0.0) -> float:

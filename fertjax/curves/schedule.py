@@ -1,4 +1,4 @@
-"""One schedule of rates as arrays, and the outline of it from which searches start."""
+"""One schedule of rates as arrays, and its moments, from which searches start."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ class Schedule(NamedTuple):
     """1 under least squares; the exposure under the Poisson loss."""
 
 
-class Outline(NamedTuple):
+class Moments(NamedTuple):
     """The rough level, place and spread of a schedule."""
 
     tfr: Array
@@ -28,10 +28,10 @@ class Outline(NamedTuple):
     sd: Array
 
 
-def outline(schedule: Schedule) -> Outline:
+def moments(schedule: Schedule) -> Moments:
     """Moments of the observed classes."""
     mass = jnp.where(schedule.weight > 0, schedule.rate * schedule.width, 0.0)
     centre = schedule.age + (schedule.width - 1) / 2
     tfr, first, second = sums([mass, mass * centre, mass * (centre**2 + schedule.width**2 / 12)])
     mean = first / tfr
-    return Outline(tfr, mean, jnp.sqrt(jnp.maximum(second / tfr - mean**2, 1.0)))
+    return Moments(tfr, mean, jnp.sqrt(jnp.maximum(second / tfr - mean**2, 1.0)))

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fertjax.curves.arrays import Packed
 from fertjax.curves.curve import Curve
-from fertjax.curves.measures import SMOOTH
-from fertjax.curves.packing import Packed
-from fertjax.curves.sketch import index_names
-from fertjax.curves.solver import Solution
-from fertjax.curves.uncertainty import Reason
+from fertjax.curves.measures.demographic import SMOOTH
+from fertjax.curves.measures.grid import index_names
+from fertjax.curves.measures.standard_errors import Reason
+from fertjax.curves.search.driver import Solution
+from fertjax.data.series import TEXT
 
 Solved = Mapping[Curve, Sequence[tuple[NDArray[np.intp], Solution]]]
 """For each curve, the series of each block and their solutions."""
@@ -133,7 +134,7 @@ def _keyed(keys: pd.DataFrame, **labels: tuple[list[str], NDArray[np.intp]]) -> 
 
 
 def _text(words: Sequence[str], codes: NDArray[np.intp]) -> Any:
-    return pd.array(list(words), dtype="str").take(codes.ravel())
+    return pd.array(list(words), dtype=TEXT).take(codes.ravel())
 
 
 def _flat(columns: Mapping[str, NDArray[Any]]) -> dict[str, Any]:

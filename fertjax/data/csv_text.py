@@ -12,12 +12,14 @@ from typing import IO, Any
 
 import pandas as pd
 
+from fertjax.data.series import TEXT
+
 _ROWS_AT_ONCE = 2**16
 _NEEDS_GUARD = r"^('*[\s]*[=+\-@]|'*[\t\r])"
 _GUARDED = r"^'('*[\s]*[=+\-@]|'*[\t\r])"
 # Later versions of pandas read floats exactly by default, and warn of this option.
 _EXACT_FLOATS: dict[str, Any] = (
-    {"float_precision": "round_trip"} if pd.__version__.startswith("3.0.") else {}
+    {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 )
 
 
@@ -32,7 +34,7 @@ def unguard(labels: pd.Series) -> pd.Series:
 
 
 def _replace(labels: pd.Series, pattern: str, replacement: str) -> pd.Series:
-    distinct = pd.Series(labels.dropna().unique(), dtype="str")
+    distinct = pd.Series(labels.dropna().unique(), dtype=TEXT)
     if distinct.str.replace(pattern, replacement, regex=True).equals(distinct):
         return labels
     return labels.str.replace(pattern, replacement, regex=True)

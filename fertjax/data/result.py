@@ -3,9 +3,12 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from html import escape
 from os import PathLike
 from types import MappingProxyType
 from typing import Any, ClassVar
+
+import pandas as pd
 
 from fertjax.data import store
 from fertjax.runtime.hosts import leads
@@ -52,6 +55,16 @@ class Result:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.__post_init__()
+
+    def _repr_html_(self) -> str:
+        """For notebooks: the first line of `repr`, over the main table."""
+        table = self._main_table().to_html(index=False, max_rows=20, float_format="{:.4g}".format)
+        heading = escape(repr(self).splitlines()[0])
+        # The classes keep MathJax from reading a label with dollar signs as a formula.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{heading}</p>{table}</div>'
+
+    def _main_table(self) -> pd.DataFrame:
+        raise NotImplementedError
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result where `fertjax.load` can bring it back."""

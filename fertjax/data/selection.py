@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fertjax.data.reading.keys import JOINT
-from fertjax.data.reading.labels import parse_order
+from fertjax.data.reading.layout.series_keys import JOINT
+from fertjax.data.reading.values.labels import parse_order
 from fertjax.data.series import time_key
 from fertjax.runtime.messages import InputError, listing
 

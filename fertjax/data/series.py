@@ -15,13 +15,15 @@ A tidy table has one row per series and age class, sorted by its keys and then b
 """
 
 import hashlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 KEYS = ("population", "order", "lexis", "year", "cohort")
+TEXT: Any = pd.Series([""]).dtype
+"""The type of a column of labels: `str`, or `object` before pandas 3."""
 
 
 class Series(NamedTuple):

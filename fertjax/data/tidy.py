@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fertjax.data.series import schedule_keys
+from fertjax.data.series import TEXT, schedule_keys
 
 Data: TypeAlias = pd.DataFrame | pd.Series | str | PathLike[str]
 """What every verb takes."""
@@ -34,7 +34,7 @@ def if_tidy(data: object) -> pd.DataFrame | None:
     types = {name: dtype for name, dtype in data.dtypes.items() if name in COLUMNS}
     if not (types.keys() >= _REQUIRED and types.keys() & {"year", "cohort"}):
         return None
-    if any(dtype != COLUMNS[str(name)] for name, dtype in types.items()):
+    if not all(_has_type(data[name], COLUMNS[str(name)]) for name in types):
         return None
     table = data[[name for name in COLUMNS if name in types]].reset_index(drop=True)
     if any(table[name].hasnans for name in types if COLUMNS[str(name)] == "str"):
@@ -51,6 +51,12 @@ def if_tidy(data: object) -> pd.DataFrame | None:
     if shapes is None or not shapes <= ({"RR", "VV"} if "year" in table else {"VH"}):
         return None
     return with_cohort(table, shapes)
+
+
+def _has_type(column: pd.Series, wanted: str) -> bool:
+    if wanted == "str":
+        return column.dtype == TEXT and pd.api.types.is_string_dtype(column)
+    return column.dtype == wanted
 
 
 def _shapes_if_ordered(table: pd.DataFrame) -> set[str] | None:

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from fertjax.data.series import labels, population_keys, time_key
+from fertjax.data.series import TEXT, labels, population_keys, time_key
 from fertjax.runtime.messages import InputError, listing
 
 Names: TypeAlias = str | Iterable[str] | None
@@ -29,7 +29,7 @@ def named(table: pd.DataFrame) -> pd.DataFrame:
     keys = population_keys(table)
     distinct = table[keys].drop_duplicates()
     plain = distinct.drop(columns="lexis")
-    names = pd.array(labels(distinct if plain.duplicated().any() else plain), dtype="str")
+    names = pd.array(labels(distinct if plain.duplicated().any() else plain), dtype=TEXT)
     return table.assign(name=names.take(table.groupby(keys, sort=False).ngroup().to_numpy()))
 
 

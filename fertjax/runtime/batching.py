@@ -11,7 +11,7 @@ import numpy as np
 
 from fertjax.runtime import hosts
 from fertjax.runtime.devices import computing, devices
-from fertjax.runtime.kernels import Kernel, Relay
+from fertjax.runtime.kernels import Kernel, KernelPair
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -48,7 +48,7 @@ def _in_threads(work: Callable[[Item], Outcome], items: list[Item]) -> list[Outc
 
 
 def map_batches(
-    kernel: Kernel | Relay,
+    kernel: Kernel | KernelPair,
     batched: Any,
     *shared: Any,
     size: int,

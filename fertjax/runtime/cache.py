@@ -57,7 +57,8 @@ def load(name: str, devices: Sequence[Any]) -> Any | None:
 def store(name: str, compiled: Any) -> None:
     """Keep a compiled function under `name`, if the disk allows."""
     with contextlib.suppress(Exception):
-        if not (home := folder()):
+        # What JAX's own cache hands back cannot be stored again: it loads, then fails to run.
+        if not (home := folder()) or jax.config.jax_compilation_cache_dir:
             return
         if not home.is_dir():
             home.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -3,11 +3,15 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib import import_module
 from typing import Any
 
 import jax
 
 from fertjax.runtime.messages import InputError, choose, recording
+
+# Before JAX 0.8, this was experimental.
+enable_x64 = import_module("jax" if hasattr(jax, "enable_x64") else "jax.experimental").enable_x64
 
 _chosen: ContextVar[tuple[Any, ...] | None] = ContextVar("devices", default=None)
 
@@ -33,7 +37,7 @@ def computing(device: str | None = None) -> Iterator[None]:
     found = devices() if device is None else _find(choose("device", device, ("cpu", "gpu")))
     token = _chosen.set(found)
     try:
-        with recording(), jax.enable_x64(True), jax.default_device(found[0]):
+        with recording(), enable_x64(True), jax.default_device(found[0]):
             yield
     finally:
         _chosen.reset(token)

@@ -86,7 +86,7 @@ class Kernel:
                     raise
 
 
-class Relay(NamedTuple):
+class KernelPair(NamedTuple):
     """Two kernels run as one. The second result of `first` is the batch of `second`.
 
     Compiled apart, `second` can serve many variants of `first`; what passes between them stays on

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr
 
 from fertjax.runtime import devices
 
@@ -49,9 +49,10 @@ def over_rows(function: Callable[[Any], Any], batch: Any) -> Any:
     return set_xla_metadata(in_turn(batch), xla_cpu_small_call="true", inlineable="false")
 
 
-def _self_contained(jaxpr: Jaxpr) -> bool:
-    return all(
-        step.primitive.name in _SELF_CONTAINED
-        and all(map(_self_contained, jaxprs_in_params(step.params)))
-        for step in jaxpr.eqns
+def _self_contained(part: Any) -> bool:
+    if isinstance(part, tuple | list):
+        return all(map(_self_contained, part))
+    return not isinstance(part, Jaxpr | ClosedJaxpr) or all(
+        step.primitive.name in _SELF_CONTAINED and _self_contained(list(step.params.values()))
+        for step in part.eqns
     )

@@ -10,8 +10,7 @@ import pytest
 from scipy import stats
 
 import fertjax as fj
-from fertjax.bayes import chains
-from fertjax.bayes.checkpoint import Checkpoint
+from fertjax.bayes.samplers.checkpoint import Checkpoint
 from tests.bayes.quadrature import posterior_moments
 from tests.bayes.schedules import schedule
 
@@ -247,7 +246,7 @@ def test_a_killed_run_resumes_to_the_same_draws(tmp_path, monkeypatch, sampler, 
         if len(saves) == 3:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(chains, "SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr("fertjax.bayes.samplers.driver.SECONDS_BETWEEN_SAVES", 0)
     monkeypatch.setattr(Checkpoint, "save", save_or_die)
     with pytest.raises(KeyboardInterrupt):
         fj.sample(table, checkpoint=tmp_path, **options)

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -77,3 +78,23 @@ assert all(jax.config.values[name] == value for name, value in settings.items())
 """
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words", "shown"),
+    [
+        ("cp1252", ["models"], "phi(z) Phi(alpha z)"),
+        ("ascii", ["forecast", "łódź.csv"], "+/-"),
+        ("ascii", ["fit", "--help"], "--stable-paths"),
+    ],
+)
+def test_no_command_fails_on_a_narrow_encoding(tmp_path, encoding, words, shown):
+    north = fj.example().query("population == 'Simulated North'")
+    north.assign(population="Łódź").to_csv(tmp_path / "łódź.csv", index=False)
+    run = subprocess.run(
+        [sys.executable, "-m", "fertjax", *words],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONIOENCODING": encoding},
+        capture_output=True,
+    )
+    assert run.returncode == 0 and shown in run.stdout.decode(encoding), run.stderr

@@ -6,18 +6,6 @@ from tests.cohort import dense
 
 
 @pytest.fixture(scope="session")
-def simulated():
-    return fj.example()
-
-
-@pytest.fixture
-def north(simulated):
-    """One population's period rates and exposures, free to be damaged."""
-    rows = simulated[simulated["population"] == "Simulated North"]
-    return rows.drop(columns="births").reset_index(drop=True)
-
-
-@pytest.fixture(scope="session")
 def own_prior(simulated):
     return fj.calibrate(simulated)
 

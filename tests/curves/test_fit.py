@@ -9,7 +9,7 @@ from scipy.optimize import least_squares, minimize_scalar
 import fertjax as fj
 from benchmarks.peers.scipy_curves import CURVES
 from fertjax.curves import MODELS
-from fertjax.curves.measures import SMOOTH
+from fertjax.curves.measures.demographic import SMOOTH
 from fertjax.runtime.kernels import Kernel
 from tests.curves.literal import LITERAL
 

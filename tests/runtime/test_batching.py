@@ -55,3 +55,12 @@ def test_the_progress_bar_needs_a_terminal(monkeypatch, terminal, quiet, shown):
         advance(1)
     progress.quiet.reset(token)
     assert ("Fitting" in screen.getvalue()) == shown
+
+
+def test_a_notebook_without_widgets_gets_percentages_and_no_warning(monkeypatch, capsys):
+    monkeypatch.setitem(progress.sys.modules, "ipykernel", object())
+    monkeypatch.setattr(progress, "find_spec", lambda name: None)
+    monkeypatch.setattr(progress, "SECONDS_BEFORE_SHOWN", 0)
+    with progress.progress("Fitting", 4) as advance:
+        advance(1)
+    assert capsys.readouterr().err.split() == ["Fitting", "25%"]

@@ -10,7 +10,8 @@ import jax
 import pytest
 
 import fertjax as fj
-from fertjax.curves import MODELS, solution
+from fertjax.curves import MODELS
+from fertjax.curves.search import kernels
 from fertjax.runtime import devices
 from fertjax.runtime.devices import computing
 from fertjax.runtime.kernels import Kernel
@@ -66,14 +67,12 @@ def test_no_kernel_calls_back_to_the_host(calls, monkeypatch):
 def test_no_curve_calls_back_to_the_host(name, calls, monkeypatch):
     monkeypatch.setattr(devices, "platform", lambda: "gpu")
     ((schedules, plan),) = next(
-        a for (k, _), (a, _) in calls.items() if k is solution.optimise_batch
+        a for (k, _), (a, _) in calls.items() if k is kernels.optimise_batch
     )
     plan = plan._replace(given=plan.given[..., :1].repeat(len(MODELS[name].names), -1))
     loss, widest = [("ssr", 1), ("poisson", 5)][len(name) % 2]
     static = {"curve": name, "loss": loss, "widest": widest, "optimizer": None}
-    assert (
-        host_calls(partial(solution.optimise_batch.function, **static), [(schedules, plan)]) == []
-    )
+    assert host_calls(partial(kernels.optimise_batch.function, **static), [(schedules, plan)]) == []
 
 
 def test_a_callback_would_be_noticed():
@@ -85,7 +84,7 @@ def test_the_wide_path_gives_the_same_fits(monkeypatch):
     table = fj.example().query("year % 20 == 0")
     expected = fj.fit(table, "gompertz").measures
     monkeypatch.setattr(devices, "platform", lambda: "gpu")
-    for each in (solution.optimise_batch, solution.describe_batch):
+    for each in (kernels.optimise_batch, kernels.describe_batch):
         monkeypatch.setattr(each, "_compiled", {})
     monkeypatch.setenv("FERTJAX_CACHE", "off")
     found = fj.fit(table, "gompertz").measures

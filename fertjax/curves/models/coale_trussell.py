@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from fertjax.curves.curve import Model, Parameter, Starts, between
-from fertjax.curves.schedule import Outline
+from fertjax.curves.schedule import Moments
 from fertjax.runtime.special import horner
 
 FIRST_AGE = 12
@@ -55,7 +55,7 @@ def coale_trussell(x: Array, K: Array, a0: Array, k: Array, m: Array) -> Array:
     return jnp.where((x > a0) & (x >= FIRST_AGE) & (x < FIRST_AGE + len(NATURAL)), rate, 0.0)
 
 
-def _start(data: Outline, onset: Array, control: Array) -> tuple[Array, ...]:
+def _start(data: Moments, onset: Array, control: Array) -> tuple[Array, ...]:
     a0 = data.mean - between(onset, 1.5, 4) * data.sd
     m = between(control, -0.5, 4)
     # Stronger control pulls the mean down, so marriage must be slower and the level higher.

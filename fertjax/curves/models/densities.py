@@ -7,9 +7,8 @@ from jax import Array
 from numpy import euler_gamma
 
 from fertjax.curves.curve import Model, Parameter, Starts, between, level, log_between
-from fertjax.curves.schedule import Outline
-from fertjax.curves.special import log_gamma
-from fertjax.runtime.special import log
+from fertjax.curves.schedule import Moments
+from fertjax.runtime.special import log, log_gamma
 
 HOEM = "Hoem and others (1981)"
 
@@ -42,18 +41,18 @@ def gompertz(x: Array, R: Array, mu: Array, s: Array) -> Array:
     return R / s * jnp.exp(z - jnp.exp(z))
 
 
-def _onset(data: Outline, u: Array) -> Array:
+def _onset(data: Moments, u: Array) -> Array:
     """An age in the box of `d` and `alpha`, a little or a lot before the mean."""
     return u * jnp.clip(data.mean - data.sd, 0, 25)
 
 
-def _gamma_start(data: Outline, onset: Array, spread: Array) -> tuple[Array, ...]:
+def _gamma_start(data: Moments, onset: Array, spread: Array) -> tuple[Array, ...]:
     d = _onset(data, onset)
     c = jnp.maximum((data.sd * log_between(spread, 0.6, 1.67)) ** 2 / (data.mean - d), 0.1)
     return data.tfr, (data.mean - d) / c, c, d
 
 
-def _beta_start(data: Outline, onset: Array, end: Array) -> tuple[Array, ...]:
+def _beta_start(data: Moments, onset: Array, end: Array) -> tuple[Array, ...]:
     alpha = _onset(data, onset)
     beta = jnp.clip(data.mean + data.sd * log_between(end, 1.5, 16), 35, 100)
     since, until = data.mean - alpha, beta - data.mean
@@ -61,13 +60,13 @@ def _beta_start(data: Outline, onset: Array, end: Array) -> tuple[Array, ...]:
     return data.tfr, size * since, size * until, alpha, beta
 
 
-def _brass_start(data: Outline, place: Array, spread: Array) -> tuple[Array, ...]:
+def _brass_start(data: Moments, place: Array, spread: Array) -> tuple[Array, ...]:
     # The mean is s + 0.4 w and the standard deviation w / 5.
     s = data.mean - between(place, 1, 3) * data.sd
     return data.tfr, s, 5 * data.sd * log_between(spread, 0.6, 1.67)
 
 
-def _gompertz_start(data: Outline, place: Array, spread: Array) -> tuple[Array, ...]:
+def _gompertz_start(data: Moments, place: Array, spread: Array) -> tuple[Array, ...]:
     s = data.sd * sqrt(6) / pi
     mu = data.mean - euler_gamma * s + between(place, -1.5, 1.5) * data.sd
     return data.tfr, mu, s * log_between(spread, 0.4, 2.5)

@@ -7,7 +7,7 @@ from jax import Array
 
 from fertjax.curves.curve import Model, Parameter, Starts, between, level, log_between
 from fertjax.curves.models.humps import split
-from fertjax.curves.schedule import Outline
+from fertjax.curves.schedule import Moments
 
 
 def hadwiger(x: Array, a: Array, b: Array, c: Array) -> Array:
@@ -22,17 +22,17 @@ def mixture(x: Array, a: Array, m: Array, b1: Array, b2: Array, c1: Array, c2: A
     return hadwiger(x, a * m, b1, c1) + hadwiger(x, a * (1 - m), b2, c2)
 
 
-def _sharpness(hump: Outline) -> Array:
+def _sharpness(hump: Moments) -> Array:
     """b, from the variance c² / (2b²)."""
     return hump.mean / (hump.sd * sqrt(2))
 
 
-def _start(data: Outline, place: Array, spread: Array) -> tuple[Array, ...]:
+def _start(data: Moments, place: Array, spread: Array) -> tuple[Array, ...]:
     c = data.mean + between(place, -1.5, 1.5) * data.sd
     return data.tfr / sqrt(pi), _sharpness(data) * log_between(spread, 0.4, 2.5), c
 
 
-def _mixture_start(data: Outline, size: Array, place: Array, spread: Array) -> tuple[Array, ...]:
+def _mixture_start(data: Moments, size: Array, place: Array, spread: Array) -> tuple[Array, ...]:
     one, other = split(data, size, place, spread)
     shape = _sharpness(one), _sharpness(other), one.mean, other.mean
     return data.tfr / sqrt(pi), one.tfr / data.tfr, *shape

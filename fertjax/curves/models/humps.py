@@ -4,10 +4,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from fertjax.curves.curve import between
-from fertjax.curves.schedule import Outline
+from fertjax.curves.schedule import Moments
 
 
-def split(whole: Outline, size: Array, place: Array, spread: Array) -> tuple[Outline, Outline]:
+def split(whole: Moments, size: Array, place: Array, spread: Array) -> tuple[Moments, Moments]:
     """A hump set by three numbers in [0, 1], and another that restores the whole's moments."""
     shift = between(place, -2.2, 2.6)
     width = between(spread**1.5, 0.12, 1.3)
@@ -18,8 +18,8 @@ def split(whole: Outline, size: Array, place: Array, spread: Array) -> tuple[Out
     other_variance = (1 - share * (width**2 + shift**2)) / (1 - share) - other_shift**2
     other_width = jnp.sqrt(jnp.maximum(other_variance, 0.1))
     return (
-        Outline(whole.tfr * share, whole.mean + shift * whole.sd, width * whole.sd),
-        Outline(
+        Moments(whole.tfr * share, whole.mean + shift * whole.sd, width * whole.sd),
+        Moments(
             whole.tfr * (1 - share), whole.mean + other_shift * whole.sd, other_width * whole.sd
         ),
     )

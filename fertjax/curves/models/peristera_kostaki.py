@@ -7,7 +7,7 @@ from jax import Array
 
 from fertjax.curves.curve import Model, Nested, Parameter, Starts, between, log_between
 from fertjax.curves.models.humps import split
-from fertjax.curves.schedule import Outline
+from fertjax.curves.schedule import Moments
 
 SOURCE = "Peristera and Kostaki (2007)"
 
@@ -43,30 +43,30 @@ def pk3(
     return pk1(x, c1, mu1, sigma11, sigma12) + bell(x, c2, mu2, sigma2)
 
 
-def _like(hump: Outline, lean: Array | float = 0.0) -> tuple[Array, Array, Array, Array]:
+def _like(hump: Moments, lean: Array | float = 0.0) -> tuple[Array, Array, Array, Array]:
     """The `pk1` with a hump's moments whose spreads are as 1 − lean to 1 + lean."""
     sigma = hump.sd * sqrt(2) / jnp.sqrt(1 + (3 - 8 / pi) * lean**2)
     mu = hump.mean - 2 * lean * sigma / sqrt(pi)
     return hump.tfr / (sigma * sqrt(pi)), mu, sigma * (1 - lean), sigma * (1 + lean)
 
 
-def _pk1_start(data: Outline, lean: Array, spread: Array) -> tuple[Array, ...]:
+def _pk1_start(data: Moments, lean: Array, spread: Array) -> tuple[Array, ...]:
     hump = data._replace(sd=data.sd * log_between(spread, 0.5, 2))
     return _like(hump, between(lean, -0.9, 0.9))
 
 
-def _pk2_start(data: Outline, size: Array, place: Array, spread: Array) -> tuple[Array, ...]:
+def _pk2_start(data: Moments, size: Array, place: Array, spread: Array) -> tuple[Array, ...]:
     (c1, mu1, sigma1, _), (c2, mu2, sigma2, _) = map(_like, split(data, size, place, spread))
     return c1, c2, mu1, mu2, sigma1, sigma2
 
 
 def _pk3_start(
-    data: Outline, role: Array, place: Array, size: Array, spread: Array, lean: Array
+    data: Moments, role: Array, place: Array, size: Array, spread: Array, lean: Array
 ) -> tuple[Array, ...]:
     one, other = (jnp.stack(hump) for hump in split(data, size, place, spread))
     leaning, even = jnp.where(role < 0.5, one, other), jnp.where(role < 0.5, other, one)
-    c1, mu1, sigma11, sigma12 = _like(Outline(*leaning), between(lean, -0.8, 0.8))
-    c2, mu2, sigma2, _ = _like(Outline(*even))
+    c1, mu1, sigma11, sigma12 = _like(Moments(*leaning), between(lean, -0.8, 0.8))
+    c2, mu2, sigma2, _ = _like(Moments(*even))
     return c1, c2, mu1, mu2, sigma11, sigma12, sigma2
 
 
@@ -113,44 +113,8 @@ PK3 = Model(
     source=SOURCE,
     starts=Starts(
         _pk3_start,
-        (
-            85,
-            10,
-            15,
-            125,
-            53,
-            149,
-            31,
-            133,
-            163,
-            236,
-            202,
-            220,
-            91,
-            16,
-            195,
-            123,
-            212,
-            179,
-            185,
-            211,
-            54,
-            215,
-            47,
-            17,
-            203,
-            138,
-            92,
-            6,
-            239,
-            90,
-            157,
-            68,
-            45,
-            238,
-            93,
-            151,
-        ),
+        (85, 10, 15, 125, 53, 149, 31, 133, 163, 236, 202, 220, 91, 16, 195, 123, 212, 179,
+         185, 211, 54, 215, 47, 17, 203, 138, 92, 6, 239, 90, 157, 68, 45, 238, 93, 151),
         usual=28,
         most=96,
     ),
@@ -158,4 +122,4 @@ PK3 = Model(
         Nested(PK2, lambda c1, c2, mu1, mu2, s1, s2: (c1, c2, mu1, mu2, s1, s1, s2)),
         Nested(PK1, lambda c1, mu, s11, s12: (c1, 0 * c1, mu, mu, s11, s12, s11)),
     ),
-)
+)  # fmt: skip

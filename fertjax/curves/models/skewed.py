@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from fertjax.curves.curve import Model, Nested, Parameter, Starts, between, level, log_between
-from fertjax.curves.schedule import Outline
-from fertjax.curves.special import normal_cdf
+from fertjax.curves.schedule import Moments
+from fertjax.runtime.special import normal_cdf
 
 
 def _skewed(z: Array, height: Array, tilt: Array) -> Array:
@@ -27,14 +27,14 @@ def fgsn(x: Array, R: Array, xi: Array, omega: Array, alpha: Array, beta: Array)
     return _skewed(z, R / omega, z * (alpha + beta * z * z))
 
 
-def _skew_normal_start(data: Outline, shape: Array, spread: Array) -> tuple[Array, ...]:
+def _skew_normal_start(data: Moments, shape: Array, spread: Array) -> tuple[Array, ...]:
     alpha = jnp.sinh(between(shape, -3, 3))
     mean = alpha / jnp.sqrt(1 + alpha**2) * sqrt(2 / pi)
     omega = data.sd * log_between(spread, 0.6, 1.67) / jnp.sqrt(1 - mean**2)
     return data.tfr, data.mean - omega * mean, omega, alpha
 
 
-def _fgsn_start(data: Outline, place: Array, linear: Array, cubic: Array) -> tuple[Array, ...]:
+def _fgsn_start(data: Moments, place: Array, linear: Array, cubic: Array) -> tuple[Array, ...]:
     # Whatever the skewing, the mean square about xi is omega².
     shift = between(place, -1.5, 1.5)
     alpha = -shift * between(linear, -3, 4)

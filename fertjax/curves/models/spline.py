@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from fertjax.curves.curve import Model, Parameter, Starts, between
-from fertjax.curves.schedule import Outline
+from fertjax.curves.schedule import Moments
 
 LEAST_GAP = 1e-3
 
@@ -36,7 +36,7 @@ def quadratic_spline(x: Array, R: Array, alpha: Array, P: Array, H: Array) -> Ar
     return R * jnp.where(t < 0, rising, jnp.where(t < h / 2, 1 + c2 * t * t, late))
 
 
-def _start(data: Outline, peak: Array, onset: Array, half: Array) -> tuple[Array, ...]:
+def _start(data: Moments, peak: Array, onset: Array, half: Array) -> tuple[Array, ...]:
     P = jnp.clip(data.mean + between(peak, -1.6, 1.2) * data.sd, 15, 45)
     alpha = jnp.minimum(data.mean - between(onset, 1.5, 3.5) * data.sd, P - 1)
     H = jnp.maximum(data.mean + between(half, 0.2, 2.0) * data.sd, P + 1)

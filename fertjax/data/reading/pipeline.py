@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fertjax.data.reading import joins, scale
-from fertjax.data.reading.cells import read_records
-from fertjax.data.reading.classes import age_classes, drop_empty_series
-from fertjax.data.reading.grid import Grid, frame_grid
-from fertjax.data.reading.records import Records
+from fertjax.data.reading.formats.grid import Grid, frame_grid
+from fertjax.data.reading.formats.unpack import open_grids
+from fertjax.data.reading.layout.unpivot import read_records
 from fertjax.data.reading.request import SHAPES, Account, NoSchedulesError, Request
-from fertjax.data.reading.triangles import combine_triangles, has_triangles, split_open_ages
-from fertjax.data.reading.unpack import open_grids
+from fertjax.data.reading.values import joins, scale
+from fertjax.data.reading.values.age_classes import age_classes, drop_empty_series
+from fertjax.data.reading.values.records import Records
+from fertjax.data.reading.values.triangles import combine_triangles, has_triangles, split_open_ages
 from fertjax.data.selection import Selection
+from fertjax.data.series import TEXT
 from fertjax.data.tidy import COLUMNS, Data
 from fertjax.runtime.messages import InputError, listing
 
@@ -201,4 +202,4 @@ def _typed(column: pd.Series, dtype: str) -> Any:
         return column.to_numpy(dtype=dtype, copy=True)
     # Arrow spreads the few distinct texts many times faster than pandas does.
     texts = pa.array(list(column.cat.categories), pa.large_string())
-    return pd.array(texts.take(column.cat.codes.to_numpy()), dtype="str")
+    return pd.array(texts.take(column.cat.codes.to_numpy()), dtype=TEXT)

@@ -13,7 +13,7 @@ from fertjax.report.content import Block, Chapter, Sheet, Table
 from fertjax.report.plots.backtest import covered, plot_backtest_coverage, plot_backtest_error
 
 if TYPE_CHECKING:
-    from fertjax.cohort.backtest import Backtest
+    from fertjax.cohort.backtesting.result import Backtest
 
 _SCORE = "For the interval score: Gneiting and Raftery (2007)."
 _SHORTFALL = 0.05

@@ -17,7 +17,7 @@ from fertjax.report.plots.models import best_first, drawable, judged, winners
 from fertjax.runtime.messages import listing
 
 if TYPE_CHECKING:
-    from fertjax.curves.fits import Fits
+    from fertjax.curves.result import Fits
 
 _MEASURES = {
     "tfr": ("TFR", ".3f"),

@@ -13,7 +13,7 @@ from fertjax.report.plots.marks import fine_ages, midpoints
 from fertjax.report.plots.models import best_first, drawable
 
 if TYPE_CHECKING:
-    from fertjax.curves.fits import Fits
+    from fertjax.curves.result import Fits
 
 
 def gallery(fits: "Fits", rows: pd.DataFrame, years: dict[Any, list[int]]) -> Gallery:

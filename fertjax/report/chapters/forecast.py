@@ -15,7 +15,7 @@ from fertjax.report.plots.forecast import SHORTEST_FAN, plot_age, plot_cohort, p
 from fertjax.report.plots.prior import shipped_prior
 
 if TYPE_CHECKING:
-    from fertjax.cohort.outlook import Forecast
+    from fertjax.cohort.result import Forecast
 
 _EXTRAPOLATION = "For extrapolate: Myrskylä, Goldstein and Cheng (2013)."
 _SHIPPED = (

@@ -16,7 +16,7 @@ from fertjax.report.plots.marks import midpoints
 from fertjax.report.plots.posterior import plot_band, plot_curves, plot_moment, unit
 
 if TYPE_CHECKING:
-    from fertjax.bayes.posterior import Posterior
+    from fertjax.bayes.result import Posterior
 
 _MOMENTS = ("mean_age", "variance", "skewness")
 _REFERENCES = (

@@ -9,7 +9,7 @@ from fertjax.report.content import Chapter, Sheet
 from fertjax.report.plots.prior import plot_components, plot_weights
 
 if TYPE_CHECKING:
-    from fertjax.cohort.prior import Prior
+    from fertjax.cohort.calibration.result import Prior
 
 METHOD = (
     "Schmertmann, Zagheni, Goldstein and Myrskylä (2014). Bayesian forecasting of cohort "

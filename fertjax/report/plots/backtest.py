@@ -10,7 +10,7 @@ from fertjax.report.choosing import Names, expect, some
 from fertjax.report.plots import marks
 
 if TYPE_CHECKING:
-    from fertjax.cohort.backtest import Backtest
+    from fertjax.cohort.backtesting.result import Backtest
 
 AGE = "Age of the cohort when forecast (years)"
 ERROR = "Mean absolute error (% of completed fertility)"

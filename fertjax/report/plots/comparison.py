@@ -18,7 +18,7 @@ from fertjax.report.plots.models import asked, best_first, judged, looks, parame
 from fertjax.runtime.messages import choose
 
 if TYPE_CHECKING:
-    from fertjax.curves.fits import Fits
+    from fertjax.curves.result import Fits
 
 _MOST_NAMES = 60
 _LEVEL = 0.9

@@ -16,7 +16,7 @@ from fertjax.report.plots.models import asked, best_first, drawable, looks
 from fertjax.runtime.messages import InputError
 
 if TYPE_CHECKING:
-    from fertjax.curves.fits import Fits
+    from fertjax.curves.result import Fits
 
 MOST_CURVES = 3
 

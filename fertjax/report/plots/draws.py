@@ -11,7 +11,7 @@ from fertjax.report.plots.posterior import LABELS, one_series, part, title
 from fertjax.runtime.messages import choose
 
 if TYPE_CHECKING:
-    from fertjax.bayes.posterior import Posterior
+    from fertjax.bayes.result import Posterior
 
 _MOST_DRAWS = 1000
 _PRIOR_SHOWN = 0.05, 0.95

@@ -15,7 +15,7 @@ from fertjax.report.choosing import Names, expect, one, rows_with, some
 from fertjax.report.plots import marks
 
 if TYPE_CHECKING:
-    from fertjax.cohort.outlook import Forecast
+    from fertjax.cohort.result import Forecast
 
 USUAL_AGE = 30
 SHORTEST_FAN = 0.6

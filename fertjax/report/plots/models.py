@@ -10,7 +10,7 @@ from fertjax.report.choosing import Names, as_list, prefer
 from fertjax.runtime.messages import InputError, choose
 
 if TYPE_CHECKING:
-    from fertjax.curves.fits import Fits
+    from fertjax.curves.result import Fits
 
 _PEAK, _TOTAL = "births per woman-year", "births per woman"
 _IN_YEARS = {

@@ -18,7 +18,7 @@ from fertjax.report.plots import marks
 from fertjax.runtime.messages import choose
 
 if TYPE_CHECKING:
-    from fertjax.bayes.posterior import Posterior
+    from fertjax.bayes.result import Posterior
 
 LABELS = {"xi": "Location ξ (years)", "omega": "Scale ω (years)", "alpha": "Shape α"}
 LABELS |= style.MEASURES

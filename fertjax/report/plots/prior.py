@@ -10,8 +10,8 @@ from fertjax.report.choosing import expect
 from fertjax.runtime.messages import InputError
 
 if TYPE_CHECKING:
-    from fertjax.cohort.outlook import Forecast
-    from fertjax.cohort.prior import Prior
+    from fertjax.cohort.calibration.result import Prior
+    from fertjax.cohort.result import Forecast
 
 
 def plot_components(prior: "Prior | Forecast", *, ax: Axes | None = None) -> Axes:
@@ -46,7 +46,7 @@ def plot_weights(prior: "Prior | Forecast", *, ax: Axes | None = None) -> Axes:
 
 def shipped_prior(forecast: "Forecast") -> "Prior | None":
     """The prior that comes with fertjax, if it is the one that made this forecast."""
-    from fertjax.cohort.prior import Prior
+    from fertjax.cohort.calibration.result import Prior
 
     shipped = Prior.shipped()
     return shipped if forecast.settings["prior"] == {"shipped": True, **shipped.settings} else None

@@ -1,0 +1,80 @@
+"""The unified skew-normal as a NumPyro distribution."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from numpyro.distributions import Distribution, constraints
+from numpyro.distributions.util import validate_sample
+
+from fertjax.bayes.distributions import sun
+from fertjax.bayes.distributions.numpyro_skewed import Shape, open_uniform
+from fertjax.runtime.special import floats
+
+
+class UnifiedSkewNormal(Distribution):
+    """SUN₁,ₘ(ξ, γ, ω, 1, Δ, Γ) with Γ = I − diag(Δ)² + ΔΔᵀ (Arellano-Valle and Azzalini 2006).
+
+    Its density is φ(z) Π Φ((γᵢ + Δᵢz)/√(1 − Δᵢ²)) / (ω Φₘ(γ; Γ)) with z = (x − ξ)/ω. The m
+    entries of `delta` and `gamma` lie along their last axis. A draw is exact and costs O(m).
+    """
+
+    arg_constraints: ClassVar = {
+        "xi": constraints.real,
+        "omega": constraints.positive,
+        "delta": constraints.independent(constraints.open_interval(-1, 1), 1),
+        "gamma": constraints.real_vector,
+    }
+    support = constraints.real
+
+    def __init__(
+        self,
+        xi: ArrayLike,
+        omega: ArrayLike,
+        delta: ArrayLike,
+        gamma: ArrayLike,
+        *,
+        validate_args: Any = None,
+    ) -> None:
+        self.xi, self.omega, delta, gamma = floats(xi, omega, delta, gamma)
+        self.delta, self.gamma = jnp.broadcast_arrays(jnp.atleast_1d(delta), gamma)
+        batch = lax.broadcast_shapes(self.xi.shape, self.omega.shape, self.delta.shape[:-1])
+        super().__init__(batch, validate_args=validate_args)
+
+    def sample(self, key: Array, sample_shape: Shape = ()) -> Array:
+        if not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+            key = jax.random.wrap_key_data(key)
+        keys = jax.random.split(key, self.shape(sample_shape))
+        return self.xi + self.omega * _sun_draws(keys, self.delta, self.gamma)
+
+    @validate_sample
+    def log_prob(self, value: ArrayLike) -> Array:
+        z = (value - self.xi) / self.omega
+        return _sun_log_density(z, self.delta, self.gamma) - jnp.log(self.omega)
+
+
+def _factors(delta: Array, gamma: Array) -> sun.Factors:
+    stretch = lax.rsqrt((1 - delta) * (1 + delta))
+    return sun.Factors(gamma * stretch, delta * stretch, jnp.ones_like(delta))
+
+
+@jax.jit
+def _sun_draws(keys: Array, delta: Array, gamma: Array) -> Array:
+    def draw(key: Array, delta: Array, gamma: Array) -> Array:
+        def uniforms(attempt: Array) -> Array:
+            return open_uniform(jax.random.fold_in(key, attempt), (3,), delta)
+
+        return sun.draw(uniforms, _factors(delta, gamma), jnp.zeros((), delta.dtype))
+
+    return jnp.vectorize(draw, signature="(),(m),(m)->()")(keys, delta, gamma)
+
+
+@jax.jit
+def _sun_log_density(z: Array, delta: Array, gamma: Array) -> Array:
+    def at(z: Array, delta: Array, gamma: Array) -> Array:
+        factors = _factors(delta, gamma)
+        return sun.log_kernel(z, factors) - sun.log_normaliser(factors)
+
+    return jnp.vectorize(at, signature="(),(m),(m)->()")(z, delta, gamma)

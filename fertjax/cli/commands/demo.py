@@ -1,0 +1,46 @@
+"""The command `demo`."""
+
+from pathlib import Path
+
+from fertjax.cli.commands.cohort import show_forecast
+from fertjax.cli.commands.fit import show_fits
+from fertjax.cli.commands.report import publish
+from fertjax.cli.commands.sample import show_posterior
+from fertjax.cli.options import Device, Out, Seed
+from fertjax.cli.running import say
+
+SAMPLED_YEARS = 20
+SHOWN_IN_FULL = "Simulated West"
+
+
+def demo(out: Out = Path("fertjax-demo"), seed: Seed = 0, device: Device = None) -> None:
+    """Fit, sample and forecast a built-in simulated example, and write a report."""
+    import fertjax
+    from fertjax.data.csv_text import write_csv
+    from fertjax.data.files import whole_file
+    from fertjax.runtime.hosts import leads
+
+    table = fertjax.example(seed=seed)
+    first, last = int(table["year"].min()), int(table["year"].max())
+    say(
+        f"Simulated data, not real: {table['population'].nunique()} populations from {first} to "
+        f"{last}, made from seed {seed}. The first run also compiles, for about half a minute."
+    )
+    if leads():
+        with whole_file(out / "simulated.csv") as file:
+            write_csv(table, file)
+
+    say("\n1. Fitting 13 curves to every year")
+    fits = fertjax.fit(table, device=device)
+    show_fits(fits)
+    say(f"2. Sampling skew-normal posteriors for the last {SAMPLED_YEARS} years")
+    recent = (last - SAMPLED_YEARS + 1, last)
+    posterior = fertjax.sample(table, years=recent, seed=seed, device=device)
+    show_posterior(posterior)
+    say("3. Forecasting the cohorts that are still having children")
+    forecast = fertjax.forecast(table, method="blend", device=device)
+    show_forecast(forecast)
+
+    for result in (fits, posterior, forecast):
+        result.save(out)
+    publish([fits, posterior, forecast], out, report=True, figures=None, population=[SHOWN_IN_FULL])

@@ -1,0 +1,1 @@
+"""`backtest`: past forecasts, scored against what happened."""

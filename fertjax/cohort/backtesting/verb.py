@@ -1,0 +1,209 @@
+"""The verb `backtest`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fertjax.cohort.arrays import Grid, announce_groups, last_year, to_grid
+from fertjax.cohort.backtesting.result import Backtest
+from fertjax.cohort.backtesting.scores import summarise
+from fertjax.cohort.calibration.history import (
+    TooLittleHistory,
+    learn_error_scales,
+    learn_penalties,
+    poolable,
+)
+from fertjax.cohort.calibration.verb import (
+    announce_pooling,
+    check_ages,
+    check_cohorts,
+    check_components,
+    learning_years,
+)
+from fertjax.cohort.methods import (
+    ASSUMED_WOMEN,
+    METHODS,
+    PUBLISHED,
+    Setup,
+    Status,
+    Surfaces,
+    observe,
+    projected,
+    published,
+    years_needed,
+)
+from fertjax.cohort.penalties import FREE
+from fertjax.cohort.result import DECADE
+from fertjax.cohort.schmertmann.weights import solve_weights
+from fertjax.cohort.tables import Tables, interval, keyed
+from fertjax.data.read import as_table
+from fertjax.runtime.devices import computing
+from fertjax.runtime.messages import InputError, check_level, choose, listing, notice
+from fertjax.runtime.options import ends, span, whole_number
+
+
+def backtest(
+    data: Any,
+    *,
+    years: Iterable[int] | int | None = None,
+    methods: Iterable[str] | str | None = METHODS,
+    level: float = 0.9,
+    scored_ages: tuple[int, int] | str = (20, 39),
+    complete_start: bool = False,
+    ages: tuple[int, int] | str = (15, 44),
+    cohorts: int = 40,
+    components: int = 3,
+    history: tuple[int, int] | str = (1900, 1949),
+    population: Any = None,
+    device: str | None = None,
+) -> Backtest:
+    """Cut the data at each year, calibrate and forecast on what is left, and score the result.
+
+    Every method is scored on the same cohorts: those that all of them forecast, and whose true
+    completed fertility the data hold. `ages`, `cohorts`, `components` and `history` are those of
+    `calibrate`.
+
+    Args:
+        data: Rates by period or by cohort: a tidy table, a DataFrame or a path.
+        years: The cuts. The default is the last six multiples of five with ten years of data left.
+        methods: Which methods to score.
+        level: The probability of `lower` to `upper`, and of the interval score.
+        scored_ages: The first and last age, at the cut, of the cohorts to score.
+        complete_start: Score only populations whose first five cohorts are complete at the cut,
+            as Schmertmann et al. require.
+    """
+    with computing(device):
+        table = as_table(data, population=population)
+        named = (
+            [methods] if isinstance(methods, str) else list(METHODS if methods is None else methods)
+        )
+        age_span, last = check_ages(ages), last_year(table)
+        plan = _Plan(
+            tuple(dict.fromkeys(choose("method", each, METHODS) for each in named)) or METHODS,
+            check_level(level),
+            span("scored_ages", scored_ages),
+            bool(complete_start),
+            age_span,
+            check_cohorts(cohorts, age_span),
+            check_components(components, age_span),
+            span("history", history),
+        )
+        announce_groups(table, age_span)
+        later = to_grid(table, age_span, learning_years(last, plan.history))
+        announce_pooling(later)
+        if np.any(np.isnan(later.women) & ~np.isnan(later.rates)):
+            notice(f"Where exposure is unknown, {ASSUMED_WOMEN:,} women of each age are assumed.")
+        found, skipped = {}, {}
+        for year in _cuts(years, last):
+            try:
+                found[year] = plan.errors(table, year, later)
+            except TooLittleHistory as error:
+                if years is not None:
+                    raise InputError(f"as of {year}: {error}") from error
+                skipped[year] = error
+        if skipped and not found:
+            raise InputError(f"as of {max(skipped)}: {skipped[max(skipped)]}")
+        if skipped:
+            notice(f"Too little history to calibrate as of {listing(skipped)}; left out.")
+        errors = _gather(found, plan, last)
+        settings = {k: ends(v) if isinstance(v, range) else v for k, v in vars(plan).items()}
+        return Backtest(
+            summary=summarise(errors, plan.level),
+            errors=errors,
+            settings={"years": list(found), **settings},
+        )
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """The checked options of a backtest."""
+
+    methods: tuple[str, ...]
+    level: float
+    scored_ages: range
+    complete_start: bool
+    ages: range
+    cohorts: int
+    components: int
+    history: range
+
+    def errors(self, table: pd.DataFrame, year: int, later: Grid) -> pd.DataFrame:
+        """The errors of one cut. `later` has all the data, and is used for the truth alone."""
+        surfaces = observe(
+            to_grid(table, self.ages, years_needed(year, self.cohorts)), self.cohorts
+        )
+        born = surfaces.cohorts
+        outcome = later.by_cohort(later.usable(), born)
+        truth = np.where((outcome >= 0) & (outcome <= 1), outcome, np.nan).sum(axis=2)
+        age = year - np.array(born)
+        scored = (truth > 0) & np.isin(age, self.scored_ages)
+        if self.complete_start:
+            scored &= np.isfinite(surfaces.rates[:, :FREE].sum(axis=(1, 2)))[:, None]
+        # Spare the work for populations that have nothing to be scored on.
+        surfaces = surfaces._replace(
+            status=np.where(scored.any(axis=1), surfaces.status, Status.no_data)
+        )
+        past = poolable(to_grid(table, self.ages, learning_years(year, self.history)))
+        frames = []
+        for method, (model, causes) in self._set_up(surfaces, past).items():
+            cut, moments = method != PUBLISHED, model.moments(DECADE)
+            tables = Tables.of(later.keys, born, self.ages, moments, causes, self.level, cut)
+            status, cfr, sd = tables.completed()
+            scored &= status == Status.ok
+            columns = {"year": np.array(year), "cohort": year - age, "age": age}
+            columns |= {
+                "method": np.array(method),
+                "cfr": cfr,
+                **interval(cfr, sd, self.level, cut),
+            }
+            frames.append(keyed(later.keys, **columns, true_cfr=truth))
+        return pd.concat([frame[scored.ravel()] for frame in frames])
+
+    def _set_up(self, surfaces: Surfaces, past: Grid) -> dict[str, Setup]:
+        scales = learn_error_scales(past) if self.methods != (PUBLISHED,) else {}
+        found = {}
+        for method in self.methods:
+            if method == PUBLISHED:
+                try:
+                    penalties, _ = learn_penalties(past, self.history, self.components)
+                except TooLittleHistory as error:
+                    raise TooLittleHistory(f"{error} (or leave out {PUBLISHED})") from error
+                weights = solve_weights(penalties, self.cohorts).weights[-1]
+                found[method] = published(surfaces, penalties, weights)
+            elif method in scales:
+                found[method] = projected(surfaces, method, scales[method])
+            else:
+                raise TooLittleHistory(
+                    "too little history to calibrate: no population has six consecutive years "
+                    f"with all ages {self.ages[0]} to {self.ages[-1]}"
+                )
+        return found
+
+
+def _cuts(years: Any, last: int) -> list[int]:
+    if years is None:
+        latest = (last - 10) // 5 * 5
+        return list(range(latest - 25, latest + 1, 5))
+    given = years if isinstance(years, Iterable) and not isinstance(years, str) else [years]
+    cuts = sorted({whole_number("each of years", year) for year in given})
+    if not cuts or cuts[-1] >= last:
+        raise InputError(f"years must be cuts before {last}, when the data end; got {cuts}")
+    return cuts
+
+
+def _gather(found: dict[int, pd.DataFrame], plan: _Plan, last: int) -> pd.DataFrame:
+    empty = [year for year, errors in found.items() if errors.empty]
+    reason = (
+        f"no cohort then aged {plan.scored_ages[0]} to {plan.scored_ages[-1]} has both a forecast "
+        f"and rates at all ages {plan.ages[0]} to {plan.ages[-1]} by {last}"
+    )
+    if len(empty) == len(found):
+        raise InputError(f"nothing to score as of {listing(empty)}: {reason}")
+    if empty:
+        notice(f"Nothing to score as of {listing(empty)}: {reason}.")
+    errors = pd.concat(found.values(), ignore_index=True)
+    error = errors["cfr"] - errors["true_cfr"]
+    return errors.assign(error=error, percentage_error=100 * error / errors["true_cfr"])

@@ -1,0 +1,1 @@
+"""`calibrate`: what the forecasting methods learn from history."""

@@ -1,0 +1,129 @@
+"""The verb `calibrate`."""
+
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from fertjax.cohort.arrays import Grid, announce_groups, last_year, to_grid
+from fertjax.cohort.calibration.history import learn_error_scales, learn_penalties, poolable
+from fertjax.cohort.calibration.result import Prior
+from fertjax.cohort.penalties import UNPENALISED, Penalties, targets
+from fertjax.cohort.schmertmann.weights import solve_weights
+from fertjax.data.read import as_table
+from fertjax.runtime.batching import in_parallel
+from fertjax.runtime.devices import computing
+from fertjax.runtime.messages import InputError, notice, warn
+from fertjax.runtime.options import ends, span, whole_number
+
+_LONGEST_HISTORY = 400
+
+
+def calibrate(
+    data: Any,
+    *,
+    year: int | None = None,
+    ages: tuple[int, int] | str = (15, 44),
+    cohorts: int = 40,
+    components: int = 3,
+    history: tuple[int, int] | str = (1900, 1949),
+    population: Any = None,
+    years: Any = None,
+    device: str | None = None,
+) -> Prior:
+    """Learn the prior K = Σ w_j K_j, and the size of past errors, from all populations pooled.
+
+    Args:
+        data: Rates by period or by cohort: a tidy table, a DataFrame or a path.
+        year: Use nothing that ends after this year. The default is the last in the data.
+        ages: The first and last age of a schedule.
+        cohorts: How many cohorts a forecast covers.
+        components: How many shapes go unpenalised.
+        history: The first and last year of birth of the cohorts that give the penalties.
+    """
+    with computing(device):
+        table = as_table(data, population=population, years=years)
+        age_span, born = check_ages(ages), span("history", history)
+        cohorts = check_cohorts(cohorts, age_span)
+        components = check_components(components, age_span)
+        last = last_year(table)
+        year = last if year is None else min(whole_number("year", year), last)
+        announce_groups(table, age_span)
+        whole = to_grid(table, age_span, learning_years(year, born))
+        announce_pooling(whole)
+        grid = poolable(whole)
+        penalties, schedules = learn_penalties(grid, born, components)
+        # The weights are one long chain of small steps, which leaves a core free.
+        jobs = (lambda: _iterations(penalties, cohorts, age_span), lambda: learn_error_scales(grid))
+        iterations, error_scales = in_parallel(lambda job: cast(Any, job()), jobs)
+        shapes = {f"component_{k + 1}": x for k, x in enumerate(np.transpose(penalties.basis))}
+        rate, slope = np.asarray(penalties.variances)
+        final = iterations.iloc[-len(targets(penalties, cohorts)) :, 1:]
+        return Prior(
+            weights=final.reset_index(drop=True),
+            iterations=iterations,
+            components=pd.DataFrame({"age": age_span, **shapes}),
+            variances=pd.DataFrame({"age": age_span, "freeze_rate": rate, "freeze_slope": slope}),
+            shape_precision=np.asarray(penalties.shape),
+            error_scales=error_scales,
+            settings={
+                "year": year,
+                "ages": ends(age_span),
+                "cohorts": cohorts,
+                "components": components,
+                "history": ends(born),
+                "schedules": schedules.sum(),
+                "populations": list(grid.keys["population"][schedules > 0].unique()),
+                "lexis": list(grid.keys["lexis"].unique()),
+            },
+        )
+
+
+def check_ages(ages: Any) -> range:
+    """The ages of a schedule, if there can be one."""
+    found = span("ages", ages)
+    if len(found) < 5 or found[0] < 0 or found[-1] > 99:
+        raise InputError(f"ages must span at least 5 years of life; got {found[0]}:{found[-1]}")
+    return found
+
+
+def check_cohorts(cohorts: Any, ages: range) -> int:
+    """Enough cohorts that those which no penalty reaches are complete, and some others follow."""
+    return whole_number("cohorts", cohorts, least=max(len(ages) + 5, 2 * UNPENALISED))
+
+
+def check_components(components: Any, ages: range) -> int:
+    """A number of shapes that leaves something to penalise."""
+    count = whole_number("components", components, least=1)
+    if count > len(ages) // 2:
+        raise InputError(f"components must be at most {len(ages) // 2}, half the ages; got {count}")
+    return count
+
+
+def learning_years(year: int, history: range) -> range:
+    """The years up to `year` that hold the historical cohorts and the recent errors."""
+    return range(max(min(history.start, year - 100), year - _LONGEST_HISTORY), year + 1)
+
+
+def announce_pooling(grid: Grid) -> None:
+    """Say what `poolable` will leave out."""
+    if (impossible := ((grid.rates < 0) | (grid.rates > 1)).any(axis=(1, 2))).any():
+        warn(f"rates below 0 or above 1 are left out of the history: {grid.names(impossible)}")
+    if "order" in grid.keys and len(orders := set(grid.keys["order"])) > 1 and "total" in orders:
+        notice("Only the totals of all birth orders are used as history.")
+
+
+def _iterations(penalties: Penalties, cohorts: int, ages: range) -> pd.DataFrame:
+    weights, traces = solve_weights(penalties, cohorts)
+    steps, count = weights.shape
+    numbers = range(UNPENALISED + 1, cohorts + 1)
+    names = ["shape"] * len(numbers) + ["freeze_rate"] * len(ages) + ["freeze_slope"] * len(ages)
+    columns = {
+        "iteration": np.repeat(np.arange(steps), count),
+        "penalty": names * steps,
+        "position": np.tile([*numbers, *ages, *ages], steps),
+        "weight": weights.ravel(),
+        "trace": traces.ravel(),
+        "target": np.tile(targets(penalties, cohorts), steps),
+    }
+    return pd.DataFrame(columns)

@@ -1,0 +1,1 @@
+"""The banded algebra and the weight iteration beneath `penalties` and `posterior`."""

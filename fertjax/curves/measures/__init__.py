@@ -1,0 +1,1 @@
+"""What follows from an optimum: standard errors, and the demographic measures of its curve."""

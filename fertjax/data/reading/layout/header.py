@@ -1,0 +1,233 @@
+"""Find a table's header among title rows, and cut the grid into title, headings and body."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fertjax.data.reading.formats.grid import Grid
+from fertjax.data.reading.request import NoSchedulesError, Request
+from fertjax.data.reading.values.labels import parse_age, parse_year
+from fertjax.data.reading.values.numbers import is_missing, is_numeral
+from fertjax.data.reading.vocabulary import measure_of, plain, role_of
+
+_DEEPEST_HEADER = 200
+
+
+class Sheet(NamedTuple):
+    """A table cut into its parts."""
+
+    title: list[str]
+    headings: list[list[str]]
+    """For each column, its text in each header row."""
+    header_line: int
+    body: Grid
+
+
+class _Row(NamedTuple):
+    cells: list[str]
+    named: set[str]
+    """`age` and `time`, if a cell names such a column."""
+    across: set[str]
+    """`age` and `time`, if the cells are themselves ages or years."""
+    has_numbers: bool
+    has_key: bool
+    """Whether a cell is an age or a year, as in a row of data."""
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+    @property
+    def last(self) -> int:
+        return max(position for position, cell in enumerate(self.cells) if cell)
+
+
+def cut(grid: Grid, request: Request) -> Sheet:
+    """Split a grid at its header."""
+    while not grid.codes[:, 0].any():  # A blank margin.
+        fields = None if grid.fields is None else grid.fields - 1
+        grid = replace(grid, codes=grid.codes[:, 1:], fields=fields)
+    rows, anchor = _find_header(grid, request)
+    first = last = anchor
+    while first > 0 and _is_upper_header(rows[first - 1], rows[first]):
+        first -= 1
+    while last + 1 < len(rows) and _is_lower_header(rows[last + 1], rows[anchor]):
+        last += 1
+    body = grid.rows(slice(last + 1, None))
+    if not len(body.codes):
+        raise NoSchedulesError(f"{grid.name}: has a header but no rows of data")
+    block = [list(row.cells) for row in rows[first : last + 1]]
+    for depth, cells in enumerate(block[:-1]):  # Merged cells hold their text only once.
+        for position in range(2, len(cells)):
+            if not cells[position] and any(lower[position] for lower in block[depth + 1 :]):
+                cells[position] = cells[position - 1]
+    headings = [list(parts) for parts in zip(*block, strict=True)]
+    if _lacks_corner(grid, anchor, rows[anchor], body):
+        headings = [[""] * len(block), *headings[:-1]]
+    separator = ", " if grid.delimiter == "," else " "
+    title = [
+        separator.join(filter(None, row.cells)).replace(", 000", ",000") for row in rows[:first]
+    ]
+    return _unpack_keys(Sheet(title, headings, int(grid.lines[anchor]), body))
+
+
+def _find_header(grid: Grid, request: Request) -> tuple[list[_Row], int]:
+    """The top rows, and the index of the header: the last likely row above the first figures.
+
+    Titles can look like a header and be followed by a number, so the search goes on until the
+    figures fit the header or there are several rows of them.
+    """
+    given = {plain(str(name)): role for role, name in request.columns.items()}
+    rows: list[_Row] = []
+    latest = found = None
+    figures = 0
+    for index, codes in enumerate(grid.codes[:_DEEPEST_HEADER]):
+        row = _describe(grid.texts(codes), given)
+        rows.append(row)
+        above = None if latest is None else rows[latest]
+        if row.has_numbers and not _is_axis(row, above):
+            if row.filled < 2:
+                continue
+            before = rows[index - 1]
+            if (
+                latest is None
+                and not before.has_numbers
+                and before.filled >= max(2, row.filled - 1)
+            ):
+                found, figures = index - 1, 0  # A header whose names are all unknown.
+            found, figures = found if latest is None else latest, figures + 1
+            fits = above and row.has_key and row.filled >= 0.75 * above.filled
+            if found is not None and (fits or figures > 3):
+                break
+        elif _is_likely_header(row, above):
+            latest, figures = index, 0
+    found = latest if found is None else found
+    if found is not None:
+        return rows, found
+    raise NoSchedulesError(
+        f"{grid.name}: no header found: expected a row that names the columns (such as year, "
+        f"age, rate) or lists ages or years; it starts with {' '.join(rows[0].cells)[:60]!r}"
+    )
+
+
+def _is_likely_header(row: _Row, above: _Row | None) -> bool:
+    if above and (
+        row.cells == above.cells or not (row.across or row.cells[0] or "age" in row.named)
+    ):
+        return False
+    return bool(row.across or (row.named and row.filled > 1 and not row.has_key))
+
+
+def _describe(cells: list[str], given: dict[str, str]) -> _Row:
+    filled = [cell for cell in cells if cell]
+    numerals = [cell for cell in filled if is_numeral(cell)]
+    words = [cell for cell in filled if not is_numeral(cell)]
+    names = [part for cell in words for part in (cell.split(",") if "\\" in cell else [cell])]
+    ages = {cell: age for cell in filled if (age := parse_age(cell))}
+    # In a row of rates, 1.950 is no year.
+    undated = [cell for cell in numerals if re.match(r"\d\W", cell) and "e" not in cell.lower()]
+    years = {cell: year for cell in filled if cell not in undated and (year := parse_year(cell))}
+    roles = {given.get(plain(name)) or role_of(name) for name in names if name not in ages}
+    named = {"age" if role == "age" else "time" for role in roles & {"age", "year", "cohort"}}
+    lows = sorted({age.low for age in ages.values()})
+    labelled = len({age[:2] for age in ages.values() if not age.bare}) > 1
+    stepped = len(lows) > 2 and lows[-1] > 14 and np.isin(np.diff(lows), (1, 5)).mean() > 0.6
+    across = set()
+    if (labelled or stepped) and sum(cell not in ages for cell in numerals) <= len(ages) // 6:
+        across.add("age")
+    lone_age = any(not age.rest for age in ages.values())
+    short_years = {year for year in years.values() if not year[2] or measure_of(year[2])}
+    if np.diff(sorted(year[0] for year in short_years)).max(initial=0) > 50:
+        short_years.clear()  # A year beside a count of births.
+    right_of_stub = any(cell in years for cell in cells[1:]) or len(years) > 1
+    if short_years and right_of_stub and not lone_age and all(cell in years for cell in numerals):
+        across.add("time")
+    has_key = lone_age or any(not year[2] for year in years.values())
+    return _Row(cells, named, across, bool(numerals), has_key)
+
+
+def _is_axis(row: _Row, above: _Row | None) -> bool:
+    """Whether a row with numbers in it lists ages or years, rather than values."""
+    if not row.across or above is None or row.named:
+        return bool(row.across)
+    if "time" in row.across and row.last > above.last:  # Above is a title: `Births, 1950-2020`.
+        return True
+    if parse_year(row.cells[0]) or _has_a_year_each(row, above):
+        return False
+    if row.across & above.across:
+        return "age" not in above.named and above.filled < row.filled and not row.cells[0]
+    complete = above.named | above.across == {"age", "time"}
+    distinct = {cell for cell in row.cells if is_numeral(cell)}
+    return len(distinct) > 1 and (not complete or not row.cells[0])
+
+
+def _has_a_year_each(row: _Row, above: _Row) -> bool:
+    """Small whole values look like ages, but a row of ages has several under each year."""
+    years = {top for top, cell in zip(above.cells, row.cells, strict=True) if cell and top}
+    return "time" in above.across and len(years) > 0.6 * row.filled
+
+
+def _is_upper_header(row: _Row, below: _Row) -> bool:
+    if not any(row.cells[1:]) or (row.has_numbers and not row.across):
+        return False
+    lower = [cell for cell in below.cells if cell]
+    if len(set(lower)) < len(lower):
+        return True
+    if below.across:
+        return not row.cells[0] or (not below.cells[0] and role_of(row.cells[0]) is not None)
+    return bool(row.across) and not below.cells[row.last]
+
+
+def _is_lower_header(row: _Row, anchor: _Row) -> bool:
+    """Names or units under the header, with no figures and no key of a row."""
+    if row.has_numbers or row.has_key:
+        return False
+    texts = [cell for cell in row.cells[1:] if not is_missing(cell)]
+    corner = row.cells[0]
+    if not texts:
+        return bool(row.named and anchor.across) and role_of(corner) is not None
+    return (not corner or bool(row.named)) and (row.filled > 1 or bool(measure_of(texts[0])))
+
+
+def _lacks_corner(grid: Grid, anchor: int, header: _Row, body: Grid) -> bool:
+    """R writes row names without a heading above them."""
+    if grid.fields is None or body.fields is None:
+        return False
+    if np.median(body.fields[:50]) != grid.fields[anchor] + 1:
+        return False
+    stub = body.texts(body.codes[:3, 0])
+    corner = header.cells[0]
+    is_axis = bool(header.across and (parse_age(corner) or parse_year(corner)))
+    return is_axis or stub == ["1", "2", "3"][: len(stub)]
+
+
+def _unpack_keys(sheet: Sheet) -> Sheet:
+    r"""Spread Eurostat's first column, `freq,unit,age,geo\TIME_PERIOD`, over one column a key."""
+    body, pattern = sheet.body, re.compile(r"\w+(, ?\w+)+\\[\w ]+")
+    at = next((n for n, parts in enumerate(sheet.headings) if pattern.fullmatch(parts[-1])), None)
+    if at is None:
+        return sheet
+    heading, rest = sheet.headings[at][-1], np.delete(body.codes, at, axis=1)
+    names = heading.split("\\")[0].split(",")
+    packed = body.column(heading, body.codes[:, at])
+    parts = [[part.strip() for part in label.split(",")] for label in packed.labels]
+    whole = np.array([len(each) == len(names) for each in parts])
+    if (broken := ~whole[packed.codes[:, 0]] & rest.any(axis=1)).any():
+        body.fail(body.lines[broken][0], f"does not have the keys {heading}")
+    texts = [part for each in parts for part in (each + [""] * len(names))[: len(names)]]
+    keys = np.where([bool(text) for text in texts], len(body.labels) + np.arange(len(texts)), 0)
+    keys = keys.reshape(-1, len(names)).astype(np.int32)[packed.codes[:, 0]]
+    body = replace(
+        body,
+        labels=pa.concat_arrays([body.labels, pa.array(texts, pa.large_string())]),
+        typed=np.append(body.typed, np.zeros(len(texts), dtype=bool)),
+        codes=np.hstack([keys, rest]),
+        fields=None if body.fields is None else body.fields + len(names) - 1,
+    )
+    blanks = [""] * (len(sheet.headings[0]) - 1)
+    headings = [[*blanks, name.strip()] for name in names]
+    headings += sheet.headings[:at] + sheet.headings[at + 1 :]
+    return sheet._replace(headings=headings, body=body)

@@ -1,0 +1,161 @@
+"""Everything that the headings and key columns say about each value cell."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fertjax.data.csv_text import unguard
+from fertjax.data.reading import vocabulary
+from fertjax.data.reading.formats.grid import Facet, facet
+from fertjax.data.reading.layout.column_roles import Column, Layout
+from fertjax.data.reading.layout.header import Sheet
+from fertjax.data.reading.layout.row_labels import Rows, key_facet
+from fertjax.data.reading.request import SHAPES, Account, Request
+from fertjax.data.reading.values.labels import order_in_heading, parse_age, parse_order, parse_year
+
+
+class Facets(NamedTuple):
+    """The keys with a known role, and those that may yet split the series."""
+
+    population: Facet | None
+    order: Facet | None
+    lexis: Facet | None
+    of_rows: list[Facet]
+    of_columns: list[Facet]
+
+
+def gather(sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facets:
+    """Read the key columns, and what is left of the headings beside their ages and years."""
+    body, kept = sheet.body, rows.kept[:, 0]
+
+    def labels(column: Column) -> Facet:
+        found = key_facet(body, column, kept, account)
+        if not layout.is_tidy:
+            found = found.renamed(
+                lambda label: unicodedata.normalize("NFC", " ".join(label.split()))
+            )
+        if body.delimiter and any(label.startswith("'") for label in found.labels):
+            return facet(found.name, list(unguard(pd.Series(found.labels))), found.codes)
+        return found
+
+    known = {r: labels(c) for r, c in layout.keys.items() if r in ("population", "order", "lexis")}
+    for role, each in list(known.items()):
+        blank = each.each(lambda label: not label)[:, 0] & kept
+        if blank.sum() == kept.sum():
+            del known[role]
+        elif blank.any():
+            body.fail(body.lines[np.argmax(blank)], f"has no {role} in {each.name}")
+    order = known["order"].renamed(parse_order) if "order" in known else None
+    in_headings = [order_in_heading(column.heading) for column in layout.values]
+    across = np.arange(len(layout.values))[None, :]
+    if order is None and any(in_headings):
+        order = facet("order", [each or "total" for each in in_headings], across)
+    lexis = known["lexis"].renamed(_shape) if "lexis" in known else None
+    if lexis and (odd := lexis.each(lambda label: label not in SHAPES)[:, 0] & kept).any():
+        label = lexis.labels[lexis.codes[np.argmax(odd), 0]]
+        body.fail(
+            body.lines[np.argmax(odd)],
+            f"{label!r} in {lexis.name} is no age definition; write RR (completed age), "
+            "VV (age reached) or VH (cohort)",
+        )
+    # Names make better labels than codes, so they are tried first.
+    candidates = sorted(filter(_could_be_key, layout.others), key=lambda column: column.numeric)
+    of_rows = [labels(column) for column in candidates] + rows.facets
+    of_columns = [
+        facet(
+            "column headings", [_remainder(c.parts[depth], layout) for c in layout.values], across
+        )
+        for depth in range(len(layout.values[0].parts))
+    ]
+    return Facets(known.get("population"), order, lexis, of_rows, of_columns)
+
+
+def _could_be_key(column: Column) -> bool:
+    if column.role in ("note", "age", "width", "last_age", "year", "cohort", "lexis", "order"):
+        return False
+    if not (column.sample and column.numeric):
+        return True
+    whole = all(cell.isdecimal() for cell in column.sample)
+    return whole and not column.measure and bool(column.heading)
+
+
+def _shape(label: str) -> str:
+    text = vocabulary.plain(label)
+    if vocabulary.REACHED.search(text):
+        return "VV"
+    return "RR" if vocabulary.COMPLETED.search(text) else "VH" if text == "vh" else label
+
+
+def _remainder(part: str, layout: Layout) -> str:
+    if "age" in layout.across and (age := parse_age(part)):
+        part = age.rest
+    if "time" in layout.across and (year := parse_year(part)):
+        part = year[2]
+    return "" if order_in_heading(part) else vocabulary.without_measure(part)
+
+
+def stated_shape(sheet: Sheet, layout: Layout, context: list[str]) -> str | None:
+    """The Lexis shape that a heading, the title, a footnote or an HFD file name gives."""
+    column = layout.keys.get("age") or layout.values[0]
+    if (shape := _shape(column.heading)) in SHAPES:
+        return shape
+    corner = [each.heading for each in layout.keys.values()]
+    last_cells = sheet.body.texts(sheet.body.codes[-12:, 0])
+    for text in map(vocabulary.plain, [*corner, *context, *last_cells]):
+        reached, completed = (
+            vocabulary.SAYS_REACHED.search(text),
+            vocabulary.SAYS_COMPLETED.search(text),
+        )
+        if "horizontal parallelograms" in text:
+            return "VH"
+        if bool(reached) != bool(completed):
+            return "VV" if reached else "RR"
+    named = re.search(r"(?:asfr|births|expos)(RR|VV|VH)", sheet.body.stem)
+    return named[1] if named else None
+
+
+def dates_are_cohorts(sheet: Sheet, layout: Layout, request: Request, account: Account) -> bool:
+    """Whether years that no column names as such are years of birth."""
+    column = layout.keys.get("year")
+    if request.lexis:
+        return request.lexis == "VH"
+    if column and (column.given or column.role == "year"):
+        if not column.given and vocabulary.BIRTH_YEAR.search(vocabulary.plain(column.heading)):
+            text = f"{column.name} is taken as the child's (--lexis VH if it is the mother's)"
+            account.assume("Years", text)
+        return False
+    headings = [part for c in [*layout.keys.values(), layout.values[0]] for part in c.parts]
+    for text in map(vocabulary.plain, [*headings, *sheet.title[:3]]):
+        if (
+            vocabulary.COHORT.search(text) or vocabulary.BIRTH_YEAR.search(text)
+        ) and "period" not in text:
+            account.assume("Years", "the years are taken for birth cohorts (--lexis sets it)")
+            return True
+    return False
+
+
+def default_population(sheet: Sheet) -> str:
+    """The name of a table's only population: its HFD code or country, or else the file's name."""
+    return hfd_code(sheet) or hfd_country(sheet) or sheet.body.stem
+
+
+def hfd_code(sheet: Sheet) -> str | None:
+    """The population in a file name such as `DEUTNPasfrRR.txt`."""
+    code = re.match(r"([A-Z]{3}[A-Z_]{0,4})(?:asfr|births|expos)", sheet.body.stem)
+    return code[1] if code else None
+
+
+def hfd_country(sheet: Sheet) -> str | None:
+    """The country that heads a single-country file of the HFD."""
+    title = " ".join(sheet.title[0].split()) if is_hfd(sheet) else ""
+    found = re.match(r"(.+?), (?:Period|Cohort|Live births|Female|Rates|Births)", title)
+    return found[1] if found else None
+
+
+def is_hfd(sheet: Sheet) -> bool:
+    """Whether the title is that of a file of the Human Fertility Database."""
+    title = vocabulary.fold(" ".join(sheet.title))
+    return bool(re.search(r"lexis (squares|triangles)|(vertical|horizontal) parallelograms", title))

@@ -1,0 +1,224 @@
+"""From a grid to records: give every value cell its measure, age, date and series."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fertjax.data.reading import vocabulary
+from fertjax.data.reading.formats.grid import Codes, Facet, Grid, check_size
+from fertjax.data.reading.layout import headings, series_keys
+from fertjax.data.reading.layout.column_roles import Layout, find_layout
+from fertjax.data.reading.layout.header import Sheet, cut
+from fertjax.data.reading.layout.indicators import (
+    MEASURES,
+    Measures,
+    find_measures,
+    multiplier,
+    name_values,
+    refuse,
+)
+from fertjax.data.reading.layout.row_labels import Rows, find_rows, is_total
+from fertjax.data.reading.request import Account, Request, counted
+from fertjax.data.reading.values.dates import date_values
+from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW, Age
+from fertjax.data.reading.values.numbers import NumberReader, spellings
+from fertjax.data.reading.values.records import Records, pivot
+from fertjax.data.series import KEYS
+from fertjax.runtime.messages import listing
+
+_CENTRAL_AGE = 27
+
+
+def read_records(grid: Grid, request: Request, account: Account) -> Records:
+    """Understand one grid."""
+    sheet = cut(grid, request)
+    body, layout = sheet.body, find_layout(sheet, request, account)
+    _check_layout(sheet, layout, request)
+    _state_layout(sheet, layout, account)
+    check_size(body.name, rows=len(body.codes) * len(layout.values) if layout.across else 0)
+    block = spellings(body, body.codes[:, [column.position for column in layout.values]])
+    rows = find_rows(sheet, layout, block, account)
+    found = headings.gather(sheet, layout, rows, account)
+    measures = find_measures(sheet, layout, found.of_rows, rows.kept, request, account)
+    cells = _Cells(rows.kept & (measures.codes >= 0) & ~_total_columns(layout))
+    if not len(cells.row):
+        raise refuse(sheet, "has no rows with an age and a value")
+    numbers = NumberReader(block, request.decimal, body, account)
+    measure, values, sure = _values(cells, numbers, measures, sheet, layout, request)
+    low, high, bare = map(cells.spread, _bounds(body, layout, rows))
+    times = {role: cells.spread(years) for role, years in rows.times.items()}
+    lexis, places = found.lexis and cells.flat(found.lexis), (cells.row, cells.column)
+    fields = date_values(
+        sheet, layout, measures.context, times, lexis, (low, high), places, request, account
+    )
+    named = {"population": found.population, "order": found.order}
+    fields |= {name: cells.flat(each) for name, each in named.items() if each}
+    varying = [each for each in found.of_rows + found.of_columns if len(each.labels) > 1]
+    varying = [cells.flat(_without_measures(each, measures.texts)) for each in varying]
+    if "population" in fields and not layout.is_tidy:
+        place = [_codes(fields[key]) for key in (*KEYS[1:], "low", "high") if key in fields]
+        fields["population"] = series_keys.one_spelling(
+            fields["population"], [measure, *place], account
+        )
+    further = _further_keys(fields, measure, varying)
+    main = fields.get("population")
+    population = series_keys.name_populations(main, further, headings.default_population(sheet))
+    _state_keys(layout, main, further, population, request, account)
+    fields |= {"population": population, "line": body.lines[cells.row], "bare": bare}
+    other_names = {column.name for column in layout.others if column.role == "population"}
+    table = {name: _column(each, len(values)) for name, each in fields.items()}
+    records = Records(
+        pd.DataFrame(table, copy=False),
+        sheet,
+        layout,
+        account,
+        rate_texts=[*measures.texts["rate"], *measures.texts["unnamed"], *measures.context],
+        aliases=series_keys.find_aliases(population, [f for f in varying if f.name in other_names]),
+        has_population=bool(main or further),
+        may_be_counts=not sure,
+    )
+    return pivot(records, measure, values, cells.row, cells.column)
+
+
+class _Cells:
+    """The value cells that count, in reading order."""
+
+    def __init__(self, kept: NDArray[np.bool_]) -> None:
+        self.kept = kept
+        self.row, self.column = np.nonzero(kept)
+
+    def spread(self, array: NDArray[Any]) -> NDArray[Any]:
+        """From one entry per row or column to one per cell."""
+        whole = np.broadcast_to(array, self.kept.shape)
+        return whole.ravel() if len(self.row) == whole.size else whole[self.kept]
+
+    def flat(self, each: Facet) -> Facet:
+        return each._replace(codes=self.spread(each.codes))
+
+
+def _values(
+    cells: _Cells,
+    numbers: NumberReader,
+    measures: Measures,
+    sheet: Sheet,
+    layout: Layout,
+    request: Request,
+) -> tuple[Codes, NDArray[np.float64], bool]:
+    """The measure and the value of each cell, and whether the measures are more than a default."""
+    stated, spelled = cells.spread(measures.codes), cells.spread(numbers.cells.codes)
+    measure, values, sure = stated.copy(), np.empty(len(stated)), True
+    for code in np.flatnonzero(np.bincount(stated)):
+        at, name = np.flatnonzero(stated == code), MEASURES[code]
+
+        def place(index: int, at: Codes = at) -> tuple[int, str]:
+            return sheet.body.lines[cells.row[at[index]]], layout.values[
+                cells.column[at[index]]
+            ].name
+
+        counts = name in ("births", "exposure") or request.companion == "exposure"
+        parsed, texts = numbers.parse(spelled[at], place, counts), measures.texts[name]
+        if name == "unnamed":
+            name, sure = name_values(parsed, measures, sheet, request)
+            measure[at] = MEASURES.index(name)
+        values[at] = parsed * multiplier(name, texts, measures.context, sheet, numbers.account)
+    return measure, values, sure
+
+
+def _further_keys(fields: dict[str, Any], measure: Codes, varying: list[Facet]) -> list[Facet]:
+    if not varying:
+        return []
+    series = series_keys.combine([measure, *(_codes(fields[key]) for key in KEYS if key in fields)])
+    low, high = fields["low"], fields["high"]
+    central = (low <= _CENTRAL_AGE) & (high > _CENTRAL_AGE)
+    return series_keys.splitting_keys(series, low * 256 + high, central, varying)
+
+
+def _check_layout(sheet: Sheet, layout: Layout, request: Request) -> None:
+    has_age = "age" in layout.keys.keys() | layout.across
+    has_both_dates = "cohort" in layout.keys and ("year" in layout.keys or "time" in layout.across)
+    if request.companion == "tfr" and has_age:
+        raise refuse(sheet, "has ages, so it is no table of total fertility rates")
+    if not (has_age or has_both_dates or request.companion == "tfr"):
+        raise refuse(sheet, "no ages found (name their column with --column age=NAME)")
+    if not layout.values:
+        wanted = request.companion or "rates or births"
+        role = "exposure" if request.companion == "exposure" else "rate"
+        raise refuse(sheet, f"no {wanted} found (name their column with --column {role}=NAME)")
+
+
+def _state_layout(sheet: Sheet, layout: Layout, account: Account) -> None:
+    across = " and ".join({"age": "ages", "time": "years"}[each] for each in sorted(layout.across))
+    shape = f"wide, with {across} across" if across else "long"
+    place = f"; header at {sheet.body.where(sheet.header_line)}" if sheet.header_line > 0 else ""
+    account.state("Layout", shape + place)
+    if sheet.title:
+        account.state("Title", f"{sheet.title[0][:150]} ({counted(len(sheet.title), 'row')})")
+    roles = [f"{role} = {column.name}" for role, column in layout.keys.items()]
+    names = [column.name for column in layout.values]
+    shown = listing(names) if len(names) < 7 else f"{names[0]} to {names[-1]}"
+    account.state("Columns", "; ".join([*roles, f"values = {shown}"]))
+
+
+def _state_keys(
+    layout: Layout,
+    main: Facet | None,
+    further: list[Facet],
+    population: Facet,
+    request: Request,
+    account: Account,
+) -> None:
+    if further:
+        unchanged = set(main.labels if main else [])
+        example = next((name for name in population.used() if name not in unchanged), "")
+        by = listing(each.name for each in further)
+        tell = account.state if request.companion else account.assume
+        tell("Columns", f"the series are split by {by}, as in {example!r}")
+    used = {each.name for each in further}
+    if unused := [column.name for column in layout.others if column.name not in used]:
+        account.state("Columns", f"neither keys nor values: {listing(unused)}")
+
+
+def _total_columns(layout: Layout) -> NDArray[np.bool_]:
+    ages = [
+        (column.age if "age" in layout.across else None) or Age(0, 0) for column in layout.values
+    ]
+    return np.array([[is_total(age) or age.low >= 80 for age in ages]])
+
+
+def _bounds(body: Grid, layout: Layout, rows: Rows) -> tuple[Codes, Codes, Codes]:
+    """The ages of each row, widened by a column of widths or of last ages."""
+    role = next((role for role in ("width", "last_age") if role in layout.keys), None)
+    if role is None or not rows.bare.any():
+        return rows.low, rows.high, rows.bare
+    labels = body.column(role, body.codes[:, layout.keys[role].position])
+    parsed = pd.to_numeric(pd.Series(labels.labels, dtype=object), errors="coerce")
+    number = parsed.to_numpy(dtype=float)[labels.codes]
+    width = number if role == "width" else number - rows.low + 1
+    # The Human Fertility Collection marks open groups with -99 and 99, the UN with -1.
+    below, above = number == -99, np.isin(number, (99, -1)) & (not layout.is_tidy)
+    above |= labels.each(lambda label: not label) & (role == "last_age")
+    proper = (width >= 1) & (width <= 60) & (width == np.round(width))
+    if (bad := rows.kept & rows.bare & ~(proper | below | above)).any():
+        first = int(np.argmax(bad))
+        label = labels.labels[labels.codes[first, 0]]
+        body.fail(body.lines[first], f"{label!r} in {layout.keys[role].name} gives no age group")
+    high = np.where(above, OPEN_ABOVE, rows.low + np.where(proper, width, 1).astype(np.int32))
+    low = np.where(rows.bare & below, OPEN_BELOW, rows.low)
+    return low, np.where(rows.bare, high, rows.high), np.zeros_like(rows.bare)
+
+
+def _without_measures(each: Facet, texts: dict[str, list[str]]) -> Facet:
+    naming = {text for named in texts.values() for text in named}
+    if naming.isdisjoint(each.labels):
+        return each
+    return each.renamed(vocabulary.without_measure)
+
+
+def _codes(each: Facet | Codes) -> Codes:
+    return each.codes if isinstance(each, Facet) else each
+
+
+def _column(each: Facet | Codes, size: int) -> Any:
+    return series_keys.categorical(each, size) if isinstance(each, Facet) else each

@@ -1,0 +1,1 @@
+"""Ages, dates and numbers; their scale, and joins with other files."""

@@ -1,0 +1,177 @@
+"""From age labels to age classes that never overlap."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fertjax.data.reading.formats.grid import Codes
+from fertjax.data.reading.layout import headings, series_keys
+from fertjax.data.reading.request import Request, counted
+from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW
+from fertjax.data.reading.values.records import Records, age_label
+from fertjax.data.series import schedule_keys
+from fertjax.runtime.messages import listing
+
+_Bounds = tuple[int, int]
+
+
+def age_classes(records: Records, request: Request) -> Records:
+    """Keep the finest ages that each series has, and close the open groups."""
+    table = records.table
+    triangles = "year" in table and "cohort" in table
+    first = series_keys.starts(series_keys.series_of(table, schedule_keys(table)))
+    low, high = _widen(records, first)
+    records = records.with_table(table.assign(low=low, high=high))
+    labels = [(code // 256, code % 256) for code in np.sort(pd.unique(low * 256 + high)).tolist()]
+    if not triangles and (~first[1:] & (low[1:] < high[:-1])).any():
+        records = _finest(records, np.cumsum(first) - 1, labels)
+    return _close_open_groups(records, labels, request)
+
+
+def _widen(records: Records, first: NDArray[np.bool_]) -> tuple[Codes, Codes]:
+    """Read `15, 20, 25` and `15-20, 20-25` as the five-year groups that they stand for."""
+    table, account = records.table, records.account
+    low, high, bare = (table[name].to_numpy() for name in ("low", "high", "bare"))
+    if records.layout.is_tidy:
+        return low, high
+    closed = (low != OPEN_BELOW) & (high != OPEN_ABOVE)
+    fives = ~first & (np.diff(low, prepend=0) == 5)
+    if not fives.any():
+        return low, high
+    begins, series = np.flatnonzero(first), np.cumsum(first) - 1
+    # A group is named by its first or its middle age. The teenage years may be split further.
+    adult = closed & (low >= 20)
+    offset = np.maximum.reduceat(np.where(adult, low % 5, 0), begins)[series]
+    teens = ~adult & (offset == 0)
+    fits = ~closed | (bare & np.isin(offset, (0, 2)) & ((low % 5 == offset) | teens))
+    neighbours = np.add.reduceat(fives, begins)
+    # Where other ages occur too, a few steps of five are more likely single ages with gaps.
+    regular = np.count_nonzero(np.bincount(low[closed & bare] % 5)) == 1
+    enough = neighbours.max() >= 2 if regular else neighbours >= 4
+    grouped = (np.logical_and.reduceat(fits, begins) & enough)[series] & closed
+    if grouped.any():
+        shown = low[grouped][-1]
+        low = np.where(grouped, low - offset, low)
+        following = np.where(np.append(first[1:], True), OPEN_ABOVE, np.roll(low, -1))
+        high = np.where(grouped, np.clip(following, low + 1, low - low % 5 + 5), high)
+        group = age_label(shown - shown % 5, shown - shown % 5 + 5)
+        account.assume("Ages", f"ages in steps of five are read as groups: {shown} as {group}")
+    ranges = closed & (high - low > 1)
+    touching = ranges[1:] & ranges[:-1] & ~first[1:] & (high[:-1] - 1 == low[1:])
+    if touching.any() and ((high - low)[ranges] % 5 == 1).all():
+        high = np.where(ranges, high - 1, high)
+        account.assume("Ages", "groups share their ends, so 20-25 is read as 20 to under 25")
+    return low, high
+
+
+def _finest(records: Records, series: Codes, labels: list[_Bounds]) -> Records:
+    """A group gives way to finer classes that cover it, and replaces those that do not."""
+    table = records.table
+    codes = [low * 256 + high for low, high in labels]
+    label = np.searchsorted(codes, table["low"].to_numpy() * 256 + table["high"].to_numpy())
+    measure = next(name for name in ("rate", "percent", "births", "exposure") if name in table)
+    has_value = table[measure].notna().to_numpy()
+    if measure == "rate" and "births" in table and not has_value.any():
+        has_value = table["births"].notna().to_numpy()
+    rows = np.full((series[-1] + 1, len(labels)), -1, dtype=np.int32)
+    rows[series, label] = np.arange(len(table))
+    kept, valued = rows >= 0, (rows >= 0) & has_value[rows]
+    lows, highs = np.array(labels).T
+    spans = np.clip(highs, 15, 50) - np.clip(lows, 15, 50)
+    replaced = 0
+    for group in np.argsort(highs - lows, kind="stable"):
+        inside = (lows >= lows[group]) & (highs <= highs[group]) & (np.arange(len(lows)) != group)
+        if not inside.any():
+            continue
+        is_open = lows[group] == OPEN_BELOW or highs[group] == OPEN_ABOVE
+        widths = spans if is_open else highs - lows
+        finer = (kept & valued)[:, inside]
+        covered = finer.any(axis=1) & (finer @ widths[inside] >= widths[group])
+        wins = valued[:, group] & ~covered
+        if (clash := wins & finer.any(axis=1)).any() and not _tile(labels, inside, group, is_open):
+            at = int(np.argmax(clash))
+            _refuse_overlap(records, rows[at, group], rows[at, inside][finer[at]][0])
+        replaced += int(clash.sum())
+        kept[:, group] &= wins | ~kept[:, inside].any(axis=1)
+        kept[np.ix_(wins, inside)] = False
+    crossing = (lows[:, None] < highs) & (lows < highs[:, None]) & ~np.eye(len(lows), dtype=bool)
+    for one, other in zip(*np.nonzero(crossing), strict=True):
+        both = kept[:, one] & kept[:, other]
+        if (clash := both & valued[:, one] & valued[:, other]).any():
+            _refuse_overlap(records, *rows[np.argmax(clash), [one, other]])
+        kept[:, one] &= ~(both & ~valued[:, one])
+    keep = kept[series, label]
+    if dropped := int((~keep & has_value).sum()):
+        text = f"kept the finest ages of each series; {counted(dropped, 'value')} would count twice"
+        text += (
+            f" ({counted(replaced, 'group')} replaced incomplete finer ages)" if replaced else ""
+        )
+        records.account.assume("Set aside", text)
+    return records.with_table(table[keep])
+
+
+def _tile(labels: list[_Bounds], inside: NDArray[np.bool_], group: int, is_open: bool) -> bool:
+    """Whether the table has a finer division of a group, so that it is a subtotal by design."""
+    low, high = labels[group]
+    ages = {age for at in np.flatnonzero(inside) for age in range(*labels[at])}
+    return ages >= set(range(max(low, 15), min(high, 45)) if is_open else range(low, high))
+
+
+def _refuse_overlap(records: Records, one: int, other: int) -> None:
+    table = records.table
+    earlier, later = sorted((one, other), key=lambda row: table["line"].to_numpy()[row])
+    low, high, line = (table[name].to_numpy()[earlier] for name in ("low", "high", "line"))
+    where = records.sheet.body.where(line)
+    records.fail(later, f"overlaps age {age_label(low, high)} of {where}; remove one of them")
+
+
+def _close_open_groups(records: Records, labels: list[_Bounds], request: Request) -> Records:
+    table = records.table
+    low, high = table["low"].to_numpy().copy(), table["high"].to_numpy().copy()
+    closed = [(a, b) for a, b in labels if a != OPEN_BELOW and b != OPEN_ABOVE]
+    # Eurostat's published totals count its Y_GE50 five times, even beside single ages.
+    least = 5 if any(label.startswith("Y_") for label in _age_sample(records)) else 1
+    said = []
+    for a, b in labels:
+        if (a, b) in closed or not (rows := (low == a) & (high == b)).any():
+            continue
+        beside = max((d - c for c, d in closed if c == b or d == a), default=1)
+        if a == OPEN_BELOW:
+            width = b - 15 if b >= 18 else min(max(beside, least), 5)
+            low[rows] = max(b - (request.open_width or width), 0)
+        else:
+            width = max(min(beside, 5), least, 45 - a, 5 * (a in (40, 45)))
+            high[rows] = a + (request.open_width or width)
+        at = np.argmax(rows)
+        said.append(
+            f"{age_label(a, b)} as {age_label(low[at], high[at])} (width {high[at] - low[at]})"
+        )
+    if said:
+        known = request.open_width or headings.is_hfd(records.sheet)
+        tell = records.account.state if known else records.account.assume
+        tell("Ages", f"open groups are read: {listing(said)}; --open-width sets the width")
+    return records.with_table(table.assign(low=low, high=high))
+
+
+def _age_sample(records: Records) -> list[str]:
+    column, body = records.layout.keys.get("age"), records.sheet.body
+    if column is None:
+        return [each.heading for each in records.layout.values]
+    return body.column("", body.codes[:, column.position]).labels
+
+
+def drop_empty_series(records: Records) -> Records:
+    """In a grid of years by populations, an empty block is no series at all."""
+    table, layout = records.table, records.layout
+    if layout.is_tidy or not (layout.across or "lexis" in layout.keys):
+        return records
+    measures = [name for name in ("rate", "percent", "births", "exposure") if name in table]
+    first = series_keys.starts(series_keys.series_of(table, schedule_keys(table)))
+    filled = np.logical_or.reduceat(
+        table[measures].notna().any(axis=1).to_numpy(), np.flatnonzero(first)
+    )
+    if filled.all() or not filled.any():
+        return records
+    empty = counted(int((~filled).sum()), "series")
+    records.account.state("Set aside", f"set aside {empty} without any value")
+    return records.with_table(table[filled[np.cumsum(first) - 1]])

@@ -1,0 +1,151 @@
+"""Attach exposure, or total fertility rates, from another file."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fertjax.data.reading.layout import series_keys
+from fertjax.data.reading.layout.headings import hfd_code, hfd_country, is_hfd
+from fertjax.data.reading.request import SHAPES, counted
+from fertjax.data.reading.values.records import Records
+from fertjax.data.reading.values.scale import sums_to
+from fertjax.runtime.messages import InputError, listing
+
+
+def add_exposure(main: Records, women: Records) -> Records:
+    """Give every row with a value its exposure, summing finer ages where needed."""
+    ours, theirs, name = main.table, women.table, women.account.name
+    if "exposure" not in theirs:
+        held = "births" if "births" in theirs else "rates"
+        raise InputError(f"{name}: holds {held}, not exposure (a number of women or woman-years)")
+    _check_shapes(main, women)
+    names = [key for key in ("year", "cohort") if key in ours]
+    labels = ["order"] if "order" in ours and "order" in theirs else []
+    labels += ["lexis"] if theirs["lexis"].nunique() > 1 else []
+    if "order" in theirs and "order" not in ours:
+        women = women.with_table(theirs := theirs[theirs["order"] == "total"])
+    left, right = _shared_keys(main, women, labels, names)
+    exposure, found = _sum_over_ages(ours, theirs, left, right)
+    measure = "births" if "births" in ours else "rate"
+    if (lacking := ~found & ours[measure].notna().to_numpy()).any():
+        at, has = int(np.argmax(lacking)), ""
+        if _match_populations(main, women)[at] < 0:
+            has = f", as it is for {listing(theirs['population'].unique(), 5)}"
+        main.fail(
+            at,
+            f"has no exposure in {name} ({counted(int(lacking.sum()), 'row')} in all): the "
+            f"exposure does not match{has}; --population and --years can leave such rows out",
+        )
+    if measure == "births" and (over := ours["births"].to_numpy() > exposure).any():
+        at = int(np.argmax(over))
+        main.fail(
+            at,
+            f"has {ours['births'].iat[at]:,g} births but an exposure of {exposure[at]:,g} in "
+            f"{name}: the exposure does not match",
+        )
+    main.account.state("Exposure", f"from {name}")
+    return main.with_table(ours.assign(exposure=exposure))
+
+
+def _check_shapes(main: Records, women: Records) -> None:
+    ours, theirs = (set(each.table["lexis"].unique()) for each in (main, women))
+    if not ours <= theirs:
+        shapes = [SHAPES.get(min(each), "Lexis triangles") for each in (theirs, ours - theirs)]
+        raise InputError(
+            f"{women.account.name}, {women.sheet.body.where(women.sheet.header_line)}: the "
+            f"exposure does not match: it is by {shapes[0]} ({min(theirs)}), and "
+            f"{main.account.name} is by {shapes[1]} ({min(ours - theirs)})"
+        )
+
+
+def _shared_keys(
+    main: Records, other: Records, labels: list[str], numbers: list[str]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """A key for the series of each table, equal where they are the same series."""
+    ours, theirs = main.table, other.table
+    parts = [np.concatenate([_match_populations(main, other), theirs["population"].cat.codes])]
+    for name in labels:
+        codes = theirs[name].cat.categories.get_indexer(ours[name].cat.categories)
+        parts.append(np.concatenate([codes[ours[name].cat.codes], theirs[name].cat.codes]))
+    parts += [np.concatenate([ours[name], theirs[name]]) for name in numbers]
+    key = pd.factorize(series_keys.combine(parts))[0].astype(np.int64)
+    return key[: len(ours)], key[len(ours) :]
+
+
+def _match_populations(main: Records, other: Records) -> NDArray[np.intp]:
+    """For each row, the code of its population in the other table, or -1."""
+    ours, theirs = main.table["population"], other.table["population"]
+    named = main.has_population and other.has_population
+    countries = [hfd_country(each.sheet) for each in (main, other)]
+    firsts = [str(ours.iat[0]), str(theirs.iat[0])]
+    from_hfd = all(is_hfd(each.sheet) or hfd_code(each.sheet) for each in (main, other))
+    if from_hfd and all(map(str.isupper, firsts)):
+        named = True  # By their codes, in a column or in the file's name.
+    if ours.nunique() == theirs.nunique() == 1 and not named:
+        if all(countries) and countries[0] != countries[1]:
+            raise InputError(
+                f"{other.account.name}, line 1: the exposure does not match: it is for "
+                f"{countries[1]}, and {main.account.name} is for {countries[0]}"
+            )
+        return np.full(len(ours), theirs.cat.codes.iat[0])
+    known = {name: code for code, name in enumerate(theirs.cat.categories)}
+    known = {alias: known[name] for alias, name in other.aliases.items()} | known
+    by_alias = {name: known[alias] for alias, name in main.aliases.items() if alias in known}
+    codes = [known.get(name, by_alias.get(name, -1)) for name in ours.cat.categories]
+    return np.array(codes)[ours.cat.codes]
+
+
+def _sum_over_ages(
+    ours: pd.DataFrame, theirs: pd.DataFrame, left: NDArray[np.int64], right: NDArray[np.int64]
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The exposure of the classes that exactly fill each of ours, and whether any do."""
+    position = right * 256 + theirs["low"].to_numpy()
+    order = np.argsort(position)
+    ends = np.append((right * 256 + theirs["high"].to_numpy())[order], -1)
+    position = np.append(position[order], np.iinfo(np.int64).max)
+    values = np.append(theirs["exposure"].to_numpy()[order], np.nan)
+    reached, goal = (left * 256 + ours[name].to_numpy() for name in ("low", "high"))
+    at = np.searchsorted(position, reached)
+    total, going = np.zeros(len(ours)), np.arange(len(ours))
+    while len(going := going[(position[at[going]] == reached[going]) & (reached < goal)[going]]):
+        total[going] += values[at[going]]
+        reached[going] = ends[at[going]]
+        at[going] += 1
+    return np.where(reached == goal, total, np.nan), reached == goal
+
+
+def apply_tfr(main: Records, levels: Records) -> Records:
+    """rate = TFR × percentage / 100 / width."""
+    table, name = main.table, levels.account.name
+    measure = "percent" if "percent" in table else "rate"
+    whole = next((n for n in (100, 1) if measure in table and sums_to(table, measure, n)), None)
+    if whole is None:
+        raise InputError(
+            f"{main.account.name}: --tfr goes with percentages, but these values do not add up "
+            "to 100 over the ages"
+        )
+    dates = [key for key in ("year", "cohort") if key in table and key in levels.table]
+    if "tfr" not in levels.table or not dates:
+        raise InputError(f"{name}: holds no total fertility rates for the same years or cohorts")
+    if "order" in levels.table and "order" not in table:
+        levels = levels.with_table(levels.table[levels.table["order"] == "total"])
+    if (high := levels.table["tfr"].to_numpy() > 20).any():
+        levels.fail(int(np.argmax(high)), "has a TFR above 20; it must be in births per woman")
+    by_order = ["order"] if "order" in table and "order" in levels.table else []
+    left, right = _shared_keys(main, levels, by_order, dates)
+    tfr = np.full(max(left.max(), right.max(initial=0)) + 1, np.nan)
+    tfr[right] = levels.table["tfr"].to_numpy()
+    known = ~np.isnan(tfr[left])
+    if not known.any():
+        main.fail(0, f"has no TFR in {name}, nor has any other series")
+    if not known.all():
+        lacking = table[~known]
+        main.account.assume(
+            "Set aside",
+            f"set aside {counted(len(np.unique(left[~known])), 'series')} with no TFR in {name}: "
+            f"{lacking[dates[0]].min()} to {lacking[dates[0]].max()} of "
+            f"{listing(lacking['population'].unique(), 3)}",
+        )
+    rate = tfr[left] * table[measure] / whole / (table["high"] - table["low"])
+    main.account.state("Scale", f"shares of the TFR in {name}")
+    return main.with_table(table.drop(columns=measure).assign(rate=rate)[known])

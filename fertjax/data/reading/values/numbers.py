@@ -1,0 +1,177 @@
+"""Numbers as publishers write them: either decimal mark, grouped digits, flags, missing marks."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from fertjax.data.reading.formats.grid import Codes, Grid, renumber
+from fertjax.data.reading.request import Account
+
+_FLAGS = r"(?:\s+[bcdefimnprsuz]{1,3}|[bepru]|\s*[*†%]+|\s*\([a-z]{1,2}\)|\s*\[[a-z][a-z \d]*\])$"
+_MISSING = (
+    r"(?:\.{1,4}|…|:(?:\s*[a-z]{1,3})?|[-–—]+|/|\*|x|\[[a-z]\]|\([a-z]\)|n\.?/?[ad]\.?|#n/a|nan|"
+    r"null|none|<na>|missing|suppressed|not available|)"
+)
+_GAP = "[ '’\xa0\u2009\u202f]"
+
+
+def _written_with(decimal: str, group: str) -> str:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:(?:{group}|{_GAP})\d{{3}})+|\d+)"
+    return rf"[-+]?(?:(?:{whole}(?:{decimal}\d*)?|{decimal}\d+)(?:e[-+]?\d+)?|inf|infinity)"
+
+
+_POINT, _COMMA = _written_with(r"\.", ","), _written_with(",", r"\.")
+_IS_NUMBER = re.compile(f"(?:{_POINT}|{_COMMA})(?:{_FLAGS})?", re.IGNORECASE)
+_IS_MISSING = re.compile(_MISSING, re.IGNORECASE)
+
+
+def is_numeral(text: str) -> bool:
+    """Whether a cell is a number in either convention."""
+    return bool(_IS_NUMBER.fullmatch(text.replace("−", "-")))
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell is blank or a mark for a missing value."""
+    return bool(_IS_MISSING.fullmatch(text))
+
+
+class Spellings(NamedTuple):
+    """The distinct texts of a block of cells, and what each could be."""
+
+    codes: Codes
+    """For each cell, its spelling."""
+    original: pa.Array
+    bare: pa.Array
+    """Without flags."""
+    typed: NDArray[np.bool_]
+    with_point: NDArray[np.bool_]
+    with_comma: NDArray[np.bool_]
+    missing: NDArray[np.bool_]
+
+    def numeric(self) -> NDArray[np.bool_]:
+        """For each cell, whether it is a number in either convention."""
+        return (self.with_point | self.with_comma)[self.codes]
+
+
+def spellings(grid: Grid, cells: Codes) -> Spellings:
+    """Classify a block of cells."""
+    codes, distinct = renumber(cells.ravel(), len(grid.labels))
+    original = grid.labels.take(distinct)
+    simple = _matches(original, r"-?\d+(?:\.\d+)?")
+    others = pc.replace_substring(pc.utf8_lower(original.filter(~simple)), "−", "-")
+    missing = np.zeros(len(original), dtype=bool)
+    missing[~simple] = _matches(others, _MISSING)
+    others = pc.replace_substring_regex(others, f"^'|{_FLAGS}", "")
+    bare = pc.replace_with_mask(original, pa.array(~simple), others)
+    with_point = simple.copy()
+    with_point[~simple] = _matches(others, _POINT)
+    typed = grid.typed[distinct]
+    with_comma = simple & ~np.array(pc.match_substring(bare, "."))
+    unsettled = ~simple | np.array(pc.equal(pc.utf8_slice_codeunits(bare, -4, -3), "."))
+    with_comma[unsettled] = _matches(bare.filter(unsettled), _COMMA)
+    with_comma &= ~typed
+    return Spellings(
+        codes.reshape(cells.shape), original, bare, typed, with_point, with_comma, missing
+    )
+
+
+class NumberReader:
+    """Parses the measures of one table in turn; they share one decimal mark."""
+
+    def __init__(self, cells: Spellings, decimal: str | None, grid: Grid, account: Account) -> None:
+        self.cells, self.given, self.grid, self.account = cells, decimal, grid, account
+        self.shown = _shown_mark(cells)
+        self.settled: str | None = None
+
+    def parse(
+        self, codes: Codes, place: Callable[[int], tuple[int, str]], counts: bool
+    ) -> NDArray[np.float64]:
+        """The values of `codes`. `place(i)` gives the line and column of the i-th, for errors."""
+        cells, grid, account = self.cells, self.grid, self.account
+        used = np.bincount(codes, minlength=len(cells.bare)) > 0
+
+        def fail(spelled: NDArray[np.bool_], cause: str) -> None:
+            first = int(np.argmax(spelled[codes]))
+            line, column = place(first)
+            grid.fail(line, f"{cells.original[codes[first]].as_py()!r} in {column} {cause}")
+
+        if (text := used & ~(cells.with_point | cells.with_comma | cells.missing)).any():
+            fail(text, "is not a number; correct it, or leave the cell empty if it is missing")
+        written = used & ~cells.typed
+        decimal = self.given or self.shown
+        if decimal is None and (unclear := written & _matches(cells.bare, r".*\d[.,]\d.*")).any():
+            decimal = _settle(cells, written & cells.with_point, unclear, counts, grid, account)
+            decimal = self.settled = decimal or self.settled
+            if decimal is None:
+                fail(unclear, "could have a decimal mark or a thousands separator; set --decimal")
+        decimal = decimal or "."
+        by_comma = written & cells.with_comma & (decimal == ",")
+        by_point = used & cells.with_point & (cells.typed | (decimal == "."))
+        if (stray := used & ~(by_comma | by_point | cells.missing)).any():
+            fail(
+                stray,
+                f"does not have the decimal mark {decimal!r} of the other numbers (--decimal)",
+            )
+        if by_comma.any():
+            account.state("Numbers", "decimal comma")
+        if marks := sorted(set(cells.original.filter(used & cells.missing).to_pylist()) - {""}):
+            dashes = any(mark.strip("-–—") == "" for mark in marks)
+            tell = account.assume if dashes else account.state
+            tell("Numbers", f"{', '.join(map(repr, marks[:6]))} read as missing, not as zero")
+        values = np.full(len(used), np.nan)
+        values[by_point] = _floats(cells.bare.filter(by_point), ",")
+        values[by_comma] = _floats(cells.bare.filter(by_comma), r"\.")
+        return values[codes]
+
+
+def _shown_mark(cells: Spellings) -> str | None:
+    """The decimal mark of most of the numbers that can be read in only one way."""
+    points = (~cells.typed & cells.with_point & ~cells.with_comma).sum()
+    commas = (cells.with_comma & ~cells.with_point).sum()
+    return "," if commas > points else "." if points else None
+
+
+def _settle(
+    cells: Spellings,
+    numbers: NDArray[np.bool_],
+    unclear: NDArray[np.bool_],
+    counts: bool,
+    grid: Grid,
+    account: Account,
+) -> str | None:
+    """The decimal mark when every number that has a mark looks like `1.234` or `1,234`."""
+    example = cells.bare.filter(unclear)[0].as_py()
+    mark, other = (".", ",") if "." in example else (",", ".")
+    if mark == "." and grid.delimiter in (",", None):
+        return "."
+    whole = np.abs(_floats(cells.bare.filter(numbers & ~unclear), ","))
+    whole = whole[whole > 0]
+    ungrouped = len(whole) and whole.max() >= 1000
+    if ungrouped or (not counts and len(whole) <= unclear.sum() / 20):
+        decimal = mark
+    elif len(whole) or grid.delimiter == ",":
+        decimal = other
+    else:
+        return None
+    kind = "a decimal mark" if decimal == mark else "a thousands separator"
+    account.assume("Numbers", f"the {mark!r} in {example} is read as {kind} (--decimal sets it)")
+    return decimal
+
+
+def _floats(texts: pa.Array, group: str) -> NDArray[np.float64]:
+    try:
+        if group == ",":
+            return np.asarray(texts.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        pass
+    digits = pc.replace_substring_regex(texts, rf"{group}|{_GAP}|^\+", "")
+    return np.asarray(pc.replace_substring(digits, ",", ".").cast(pa.float64()))
+
+
+def _matches(texts: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    return np.array(pc.match_substring_regex(texts, f"^(?:{pattern})$"), dtype=bool)

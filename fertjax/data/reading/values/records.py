@@ -1,0 +1,112 @@
+"""Records: one row per series and age label, with a column per measure."""
+
+from dataclasses import dataclass, replace
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fertjax.data.reading.formats.grid import Codes
+from fertjax.data.reading.layout import series_keys
+from fertjax.data.reading.layout.column_roles import Layout
+from fertjax.data.reading.layout.header import Sheet
+from fertjax.data.reading.layout.indicators import MEASURES
+from fertjax.data.reading.request import Account
+from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW
+from fertjax.data.series import time_key
+from fertjax.runtime.messages import listing
+
+
+@dataclass
+class Records:
+    """A table on its way to being tidy.
+
+    `table` is sorted. It has the keys (text as categories), `low` and `high` for the ages, `line`,
+    `bare` and a column for each measure. `lexis` may still be `TR`, for triangles.
+    """
+
+    table: pd.DataFrame
+    sheet: Sheet
+    layout: Layout
+    account: Account
+    rate_texts: list[str]
+    """Where the scale of the rates may be stated, the most specific first."""
+    aliases: dict[str, str]
+    has_population: bool
+    may_be_counts: bool = False
+
+    def with_table(self, table: pd.DataFrame) -> "Records":
+        """The same source, one step further."""
+        return replace(self, table=table.reset_index(drop=True))
+
+    def describe(self, row: int) -> str:
+        """`USA 1963, age 15-19`."""
+        record = self.table.iloc[row]
+        names = [str(record["population"])] if self.has_population else []
+        names += [f"order {record['order']}"] if "order" in record else []
+        names += [f"{key} {record[key]}" for key in ("year", "cohort") if record.get(key, 0) > 0]
+        names += [f"age {age_label(record['low'], record['high'])}"] if record["high"] else []
+        return ", ".join(names)
+
+    def fail(self, row: int, cause: str) -> NoReturn:
+        """Raise the error for one record."""
+        self.sheet.body.fail(self.table["line"].iat[row], f"{self.describe(row)} {cause}")  # type: ignore[arg-type]
+
+
+def age_label(low: int, high: int) -> str:
+    """`25`, `15-19`, `under 20`, `50+`."""
+    if low == OPEN_BELOW:
+        return f"under {high}"
+    return f"{low}+" if high == OPEN_ABOVE else f"{low}-{high - 1}" if high > low + 1 else f"{low}"
+
+
+def pivot(
+    cells: Records, measure: Codes, values: NDArray[np.float64], row: Codes, column: Codes
+) -> Records:
+    """Sort the value cells and put the measures of one series and age side by side."""
+    table = cells.table
+    key = series_keys.series_of(
+        table, ["population", "order", "lexis", time_key(table), "low", "high"]
+    )
+    if "cohort" in table and "year" in table:
+        key = series_keys.combine([key, -table["cohort"].to_numpy()])
+    full = key * len(MEASURES) + measure
+    order = np.argsort(full, kind="stable")
+    if len(twice := np.flatnonzero(~series_keys.starts(full[order]))):
+        at = twice[np.argmin(order[twice])]
+        _refuse_duplicate(cells, order[at - 1], order[at], len(twice), row, column)
+    first = series_keys.starts(key[order])
+    target = np.empty(len(order), dtype=np.intp)
+    target[order] = np.cumsum(first) - 1
+    table = table.take(order[first])
+    for code in np.flatnonzero(np.bincount(measure)):
+        spread = np.full(len(table), np.nan)
+        spread[target[measure == code]] = values[measure == code]
+        table[MEASURES[code]] = spread
+    # All women are at risk of a birth of any order.
+    if "order" in table and "exposure" in table and not cells.layout.is_tidy:
+        women = series_keys.series_of(
+            table, ["population", "lexis", "year", "cohort", "low", "high"]
+        )
+        shared = table["exposure"].groupby(women).transform("first")
+        table["exposure"] = table["exposure"].fillna(shared)
+    return cells.with_table(table)
+
+
+def _refuse_duplicate(
+    cells: Records, first: int, second: int, count: int, row: Codes, column: Codes
+) -> NoReturn:
+    body, layout = cells.sheet.body, cells.layout
+    if row[first] == row[second]:
+        names = [layout.values[column[each]].name for each in (first, second)]
+        cells.fail(second, f"is a duplicate: columns {names[0]} and {names[1]} both give it")
+    before, after = body.texts(body.codes[row[first]]), body.texts(body.codes[row[second]])
+    differing = [c.name for c in layout.others if before[c.position] != after[c.position]]
+    hint = f"; they differ in {listing(differing)}, which does not split the table into series"
+    cells.fail(
+        second,
+        f"is a duplicate of {body.where(body.lines[row[first]])}"
+        + (f" (one of {count:,})" if count > 1 else "")
+        + (hint if differing else "; remove one, or add a column that tells them apart"),
+    )

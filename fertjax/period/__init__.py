@@ -1,0 +1,1 @@
+"""The rules that carry a period schedule forward."""

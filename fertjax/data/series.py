@@ -5,13 +5,15 @@ A tidy table has one row per series and age class, sorted by its keys and then b
 | Column | Type | Meaning |
 |---|---|---|
 | `population` | str | further keys of the source (region, education) are joined into it |
+| `region` | str | the larger area that a population lies in, where given; no key |
 | `order` | str | birth order (`total`, `1`, ..., `5+`), only where the source has orders |
 | `lexis` | str | `RR` period by completed age, `VV` period by age reached, `VH` cohort |
 | `year` | int64 | absent for `VH`; the first year of a longer period |
+| `period_length` | int64 | in years, only if some period is longer than one; no key |
 | `cohort` | int64 | for `VH`, and for `VV` unless the table also has `RR` |
 | `age`, `width` | int64 | the class is the `width` single ages from `age`; classes never overlap |
 | `rate` | float64 | births per woman-year; NaN where missing |
-| `births`, `exposure` | float64 | of the whole class, only where known |
+| `births`, `exposure` | float64 | of the whole class and period, only where known |
 """
 
 import hashlib

@@ -14,9 +14,11 @@ Data: TypeAlias = pd.DataFrame | pd.Series | str | PathLike[str]
 
 COLUMNS: dict[str, Any] = {
     "population": "str",
+    "region": "str",
     "order": "str",
     "lexis": "str",
     "year": "int64",
+    "period_length": "int64",
     "cohort": "int64",
     "age": "int64",
     "width": "int64",
@@ -43,6 +45,8 @@ def if_tidy(data: object) -> pd.DataFrame | None:
         return None  # Exposure that the user added has yet to give births or rates.
     age, width = table["age"].to_numpy(), table["width"].to_numpy()
     if age.min() < 0 or age.max() > 130 or width.min() < 1 or width.max() > 60:
+        return None
+    if "period_length" in table and ("year" not in table or table["period_length"].min() < 1):
         return None
     shapes = _shapes_if_ordered(table)
     if shapes is None:
@@ -79,6 +83,8 @@ def with_cohort(table: pd.DataFrame, shapes: set[str] | None = None) -> pd.DataF
     if "year" not in table:
         return table
     table = table.drop(columns="cohort", errors="ignore")
+    if "period_length" in table and table["period_length"].max() == 1:
+        table = table.drop(columns="period_length")
     if (shapes or set(table["lexis"].unique())) == {"VV"}:
         table.insert(list(table).index("age"), "cohort", table["year"] - table["age"])
     return table

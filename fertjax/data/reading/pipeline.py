@@ -185,6 +185,8 @@ def _tidy(main: Records) -> pd.DataFrame:
         hint = f", or name one of {listing(spare)} with --column exposure=NAME" if spare else ""
         text = f"births without exposure give no rates; add --exposure FILE{hint}"
         main.account.assume("Scale", text)
+    if "period_length" in table and ("year" not in table or table["period_length"].max() == 1):
+        del columns["period_length"]
     shapes = _shapes(main)
     if shapes == {"VV"}:
         columns["cohort"] = table["year"] - table["low"]

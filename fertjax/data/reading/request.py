@@ -14,6 +14,7 @@ SHAPES = {
     "VV": "calendar year by age reached in the year",
 }
 ROLES = ("population", "order", "year", "cohort", "age", "width", "rate", "births", "exposure")
+ROLES += ("region", "period_length")
 
 
 class NoSchedulesError(InputError):

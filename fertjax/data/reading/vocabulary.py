@@ -61,6 +61,7 @@ COHORT = _any(
     "geburtsjahre?, geburtskohorten?, birth ?year, yob"
 )
 BIRTH_YEAR = _any("year of birth, annee de naissance, ano de nacimiento, anno di nascita")
+REGION = _any("^(?:region|regione|regiao)(?: name)?$")
 CODE = _any(r"code, codigo, codice, id, iso\w*, locid, fips")
 
 # The first that matches decides: "births per 1,000 women" is a rate, "crude birth rate" is not.
@@ -121,6 +122,7 @@ _ROLES = {
         "anmerkung, bemerkung, last update, ^index$, ^row$, vector, coordinate, decimals, symbol, "
         "terminated, sort order, last observed, mid ?period, dataflow, ^structure.*"
     ),
+    "period_length": _any("^period length$"),
     "lexis": _any("^lexis$, age ?def\\w*"),
     "width": _any(r"^width$, ^age\w* ?(?:grp |group )?(?:width|span|int), ^amplitud$"),
     "last_age": _any(r"^(?:age|edad|alter|eta) ?(?:grp |group )?(?:to|end|max|upper|hasta|bis)$"),

@@ -14,6 +14,8 @@ from fertjax.data.reading.values.numbers import is_missing, is_numeral
 from fertjax.runtime.messages import InputError, listing
 
 _VALUE_ROLES = {"rate", "births", "exposure", "percent"}
+_KEY_ROLES = ("population", "order", "lexis", "year", "cohort", "age", "width", "last_age")
+_KEY_ROLES += ("period_length",)
 _SAMPLE = 120
 
 
@@ -77,7 +79,7 @@ def find_layout(sheet: Sheet, request: Request, account: Account) -> Layout:
         _check_headings(columns, layout, sheet)
     rest = [column for column in columns if column not in layout.values]
     _find_population_count(rest, sheet, layout, request, account)
-    for role in ("population", "order", "lexis", "year", "cohort", "age", "width", "last_age"):
+    for role in _KEY_ROLES:
         named = [column for column in rest if column.role == role and _can_be(role, column)]
         if named and not (role == "age" and "age" in layout.across):
             layout.keys[role] = min(named, key=lambda column: _rank(role, column))

@@ -32,14 +32,7 @@ def gather(sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facets
     body, kept = sheet.body, rows.kept[:, 0]
 
     def labels(column: Column) -> Facet:
-        found = key_facet(body, column, kept, account)
-        if not layout.is_tidy:
-            found = found.renamed(
-                lambda label: unicodedata.normalize("NFC", " ".join(label.split()))
-            )
-        if body.delimiter and any(label.startswith("'") for label in found.labels):
-            return facet(found.name, list(unguard(pd.Series(found.labels))), found.codes)
-        return found
+        return _labels(column, sheet, layout, rows, account)
 
     known = {r: labels(c) for r, c in layout.keys.items() if r in ("population", "order", "lexis")}
     for role, each in list(known.items()):
@@ -73,10 +66,48 @@ def gather(sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facets
     return Facets(known.get("population"), order, lexis, of_rows, of_columns)
 
 
+def _labels(column: Column, sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facet:
+    body = sheet.body
+    if layout.is_tidy and names_region(column):  # A blank is an area without a region.
+        found = body.column(column.name, body.codes[:, column.position])
+    else:
+        found = key_facet(body, column, rows.kept[:, 0], account)
+    if not layout.is_tidy:
+        found = found.renamed(lambda label: unicodedata.normalize("NFC", " ".join(label.split())))
+    if body.delimiter and any(label.startswith("'") for label in found.labels):
+        return facet(found.name, list(unguard(pd.Series(found.labels))), found.codes)
+    return found
+
+
+def names_region(column: Column) -> bool:
+    """Whether a column is called `region`, or was given as that."""
+    if column.given:
+        return column.role == "region"
+    return bool(vocabulary.REGION.search(vocabulary.plain(column.heading)))
+
+
+def find_region(
+    sheet: Sheet, layout: Layout, rows: Rows, further: list[Facet], account: Account
+) -> Facet | None:
+    """The larger area of each row, where another column names a finer population."""
+    main = layout.keys.get("population")
+    columns = [*layout.others, *([main] if main else [])]
+    column = max(filter(names_region, columns), key=lambda c: c.given, default=None)
+    if column is None or main is None:
+        return None
+    region = _labels(column, sheet, layout, rows, account)
+    splitting = {each.name for each in further}
+    if column.given or (column is not main and column.name not in splitting):
+        return region
+    places = [main, *(c for c in layout.others if c.role == "population" and c.name in splitting)]
+    counts = [len(np.unique(sheet.body.codes[rows.kept[:, 0], c.position])) for c in places]
+    return region if max(counts) > len(region.used(rows.kept)) else None
+
+
 def _could_be_key(column: Column) -> bool:
     if column.role in ("note", "age", "width", "last_age", "year", "cohort", "lexis", "order"):
         return False
-    if not (column.sample and column.numeric):
+    if not (column.sample and column.numeric) or column.role == "region":
         return True
     whole = all(cell.isdecimal() for cell in column.sample)
     return whole and not column.measure and bool(column.heading)

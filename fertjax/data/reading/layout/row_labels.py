@@ -18,6 +18,7 @@ from fertjax.data.reading.values.labels import (
     looks_like_date,
     parse_age,
     parse_year,
+    period_lengths,
 )
 from fertjax.data.reading.values.numbers import Spellings, is_missing, is_numeral
 from fertjax.runtime.messages import listing
@@ -34,7 +35,7 @@ class Rows(NamedTuple):
     high: Codes
     bare: Mask
     times: dict[str, Codes]
-    """`year` and `cohort`, where the rows have them."""
+    """`year`, `cohort` and `period_length`, where the rows have them."""
     facets: list[Facet]
     """Section headings, and the words around the ages."""
 
@@ -88,6 +89,11 @@ def find_rows(sheet: Sheet, layout: Layout, cells: Spellings, account: Account) 
     elif section is not None:
         facets.append(section)
     row.kept &= ~heading
+    if "period_length" in layout.keys:
+        column = layout.keys["period_length"]
+        row.lengths = row.whole_years(body.column(column.name, body.codes[:, column.position]))
+    if row.lengths is not None and row.lengths[row.kept].max(initial=1) > 1:
+        times["period_length"] = row.lengths
     row.finish(layout, heading)
     return Rows(row.kept[:, None], low, high, bare, times, facets)
 
@@ -127,6 +133,7 @@ class _Sorter:
 
     def __init__(self, body: Grid, valued: Mask, kept: Mask, account: Account) -> None:
         self.body, self.valued, self.kept, self.account = body, valued, kept, account
+        self.lengths: Codes | None = None
         self.in_table = np.arange(len(valued)) <= np.flatnonzero(valued).max(initial=-1)
 
     def fail(self, rows: Mask, labels: Facet, cause: str) -> NoReturn:
@@ -197,8 +204,19 @@ class _Sorter:
         if (bad := unread & ~wordy & self.kept & self.valued).any():
             self.fail(bad, labels, f"{{}} is not a {role}; write it as 1950 or 1950-1955")
         self.set_aside(unread, labels, f"without a {role}", announce=True)
-        announce_periods(labels.used(self.kept[:, None]), self.account)
+        used = labels.used(self.kept[:, None])
+        announce_periods(used, self.account)
+        if role == "year":
+            length = dict(zip(used, period_lengths(used), strict=True))
+            if max(length.values(), default=1) > 1:
+                self.lengths = labels.each(lambda label: length.get(label, 1), np.int32)
         return years
+
+    def whole_years(self, labels: Facet) -> Codes:
+        lengths = labels.each(_year_number, np.int32)
+        if (bad := ((lengths < 1) | (lengths > 100))[:, 0] & self.kept).any():
+            self.fail(bad, labels, f"{{}} in {labels.name} is no number of years from 1 to 100")
+        return lengths
 
     def finish(self, layout: Layout, heading: Mask) -> None:
         """Check that the remaining lines have the fields that the header has."""

@@ -67,6 +67,8 @@ def read_records(grid: Grid, request: Request, account: Account) -> Records:
     population = series_keys.name_populations(main, further, headings.default_population(sheet))
     _state_keys(layout, main, further, population, request, account)
     fields |= {"population": population, "line": body.lines[cells.row], "bare": bare}
+    if region := headings.find_region(sheet, layout, rows, further, account):
+        fields["region"] = cells.flat(region)
     other_names = {column.name for column in layout.others if column.role == "population"}
     table = {name: _column(each, len(values)) for name, each in fields.items()}
     records = Records(
@@ -176,6 +178,7 @@ def _state_keys(
         tell = account.state if request.companion else account.assume
         tell("Columns", f"the series are split by {by}, as in {example!r}")
     used = {each.name for each in further}
+    used |= {column.name for column in layout.others if headings.names_region(column)}
     if unused := [column.name for column in layout.others if column.name not in used]:
         account.state("Columns", f"neither keys nor values: {listing(unused)}")
 

@@ -10,6 +10,7 @@ from fertjax.data.reading.layout.column_roles import Layout
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.layout.row_labels import NO_YEAR, announce_periods
 from fertjax.data.reading.request import Account, Request
+from fertjax.data.reading.values.labels import parse_year, period_lengths
 from fertjax.runtime.messages import InputError
 
 
@@ -26,7 +27,12 @@ def date_values(
 ) -> dict[str, Any]:
     """`lexis`, `low`, `high` and `year` or `cohort` per value; triangles (`TR`) have both."""
     (low, high), (row, column) = ages, cells
+    times = dict(times)
+    lengths = times.pop("period_length", None)
     if "time" in layout.across:
+        dated = [next(filter(parse_year, reversed(each.parts))) for each in layout.values]
+        if max(across := period_lengths(dated)) > 1:
+            lengths = np.array(across, dtype=np.int32)[column]
         years = np.array([each.year[0] for each in layout.values if each.year], dtype=np.int32)
         times = times | {"year": years[column]}
         announce_periods([each.heading for each in layout.values], account)
@@ -67,6 +73,8 @@ def date_values(
         times = {"year": times["cohort"] + np.where(low < 0, high - 1, low)}
     elif shape != "TR":
         times = {"year": times["year"]}
+    if lengths is not None and "year" in times:
+        times["period_length"] = lengths
     lexis = lexis or Facet("lexis", [shape], np.zeros(1, dtype=np.int32))
     return times | {"lexis": lexis, "low": low, "high": high}
 

@@ -130,6 +130,39 @@ def parse_year(label: str) -> tuple[int, bool, str] | None:
     return int(found[0][1]), bool(found[0][2]), "" if re.fullmatch(marks, rest) else rest
 
 
+def period_lengths(labels: list[str]) -> list[int]:
+    """How many years each label covers. Its neighbours tell whether its last year is included."""
+    ends = [_period(label) for label in labels]
+    firsts = {first for first, last, _ in ends if last > first}
+    lasts = {last for first, last, _ in ends if last > first}
+    lengths = []
+    for first, last, straddles in ends:
+        span = last - first
+        rolling = span > 1 and bool({first - 1, first + 1} & firsts)
+        touching = not rolling and (last in firsts or first in lasts)
+        if touching or (span == 1 and straddles == "/"):
+            shared = True
+        elif not rolling and (last + 1 in firsts or first - 1 in lasts):
+            shared = False
+        else:
+            shared = span % 5 == 0 or (span == 1 and bool(straddles))
+        lengths.append(max(span + (not shared), 1))
+    return lengths
+
+
+def _period(label: str) -> tuple[int, int, str]:
+    """The first and last year, and the mark of what may be one year, as in 2019/20 or 2019-20."""
+    year, found = parse_year(label), _YEAR.search(fold(label))
+    if not (year and year[1] and found and found[2]):
+        return 0, 0, ""
+    first, last = year[0], int(found[2])
+    if short := last < 100:
+        last = first + (last - first) % 100
+    if not 0 < last - first <= (10 if short else 50):
+        return 0, 0, ""
+    return first, last, "/" if "/" in found[0] else "-" * short
+
+
 def parse_order(label: str) -> str:
     """`total`, `1`, `5+`; any other label stays as it is."""
     words = plain(label.replace("+", " plus "))

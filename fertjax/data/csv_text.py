@@ -71,11 +71,11 @@ def _csv_blocks(table: pd.DataFrame) -> Iterator[bytes]:
         yield block.getvalue()
 
 
-def read_csv(path: Path, dtypes: dict[str, str]) -> pd.DataFrame:
+def read_csv(source: Path | IO[bytes], dtypes: dict[str, str]) -> pd.DataFrame:
     """Read back what `write_csv` wrote, exactly. Empty text stays the empty string."""
     texts = [name for name, dtype in dtypes.items() if dtype == "str"]
     table = pd.read_csv(
-        path,
+        source,
         dtype=dtypes,
         keep_default_na=False,
         na_values={name: [""] for name in dtypes if name not in texts},

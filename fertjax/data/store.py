@@ -1,6 +1,9 @@
 """The saved form of results: a JSON manifest, with tables as CSV and arrays as NPZ beside it."""
 
+import codecs
+import io
 import json
+import re
 import zlib
 from collections.abc import Mapping
 from os import PathLike
@@ -11,10 +14,10 @@ import numpy as np
 import pandas as pd
 
 from fertjax.data.csv_text import read_csv, write_csv
-from fertjax.data.files import staging, whole_file
+from fertjax.data.files import remove_outdated, staging, whole_file
 from fertjax.runtime.messages import InputError, listing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def as_json(value: Any) -> Any:
@@ -35,7 +38,7 @@ def save_folder(
         }
         _write_manifest(scratch / f"{kind}.json", kind, entries)
     for file in outdated - _files_of(folder / f"{kind}.json"):
-        file.unlink()
+        remove_outdated(file)
 
 
 def save_file(path: str | PathLike[str], kind: str, values: Mapping[str, Any]) -> None:
@@ -77,9 +80,9 @@ def _find_manifest(path: Path, kinds: tuple[str, ...]) -> Path:
 def _files_of(manifest: Path) -> set[Path]:
     """The files that a manifest lists and that nobody has changed."""
     try:
-        entries = json.loads(manifest.read_text(encoding="utf-8"))["fields"].values()
+        entries = json.loads(manifest.read_text(encoding="utf-8-sig"))["fields"].values()
         files = {manifest.parent / Path(e["file"]).name: e["crc32"] for e in entries if "file" in e}
-        return {file for file, checksum in files.items() if _checksum(file) == checksum}
+        return {file for file, crc in files.items() if file.is_file() and _intact(file, crc)}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return set()
 
@@ -122,14 +125,38 @@ def _read(entry: dict[str, Any], folder: Path) -> Any:
         case "table":
             return pd.DataFrame(entry["value"]).astype(entry["dtypes"])
     file = folder / Path(entry["file"]).name
-    if _checksum(file) != entry["crc32"]:
-        raise InputError(f"{file}: has changed since it was saved with the rest of the result")
+    source = _intact(file, entry["crc32"])
+    if source is None:
+        raise InputError(
+            f"{file}: has changed since it was saved with the rest of the result, as it does when "
+            "a spreadsheet saves it. Put the original back, or run the same command again; to "
+            "keep your edits, first copy the file to another name"
+        )
     if entry["as"] == "csv":
-        return read_csv(file, entry["dtypes"])
+        return read_csv(source, entry["dtypes"])
     if entry["as"] == "npy":
-        return np.load(file, allow_pickle=False)
-    with np.load(file, allow_pickle=False) as arrays:
+        return np.load(source, allow_pickle=False)
+    with np.load(source, allow_pickle=False) as arrays:
         return dict(arrays)
+
+
+def _intact(file: Path, checksum: int) -> Path | io.BytesIO | None:
+    """The file as it was saved, if only its line ends or byte-order mark have changed since."""
+    if _checksum(file) == checksum:
+        return file
+    if file.suffix != ".csv":
+        return None
+    content = file.read_bytes()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16", errors="replace").encode()
+    content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n") + b"\n"
+    # A label may hold a line break, which some programs convert and others leave.
+    pieces = content.split(b'"')
+    for step in (2, 1):
+        pieces[::step] = [re.sub(rb"\r+\n?", b"\n", piece) for piece in pieces[::step]]
+        if zlib.crc32(original := b'"'.join(pieces)) == checksum:
+            return io.BytesIO(original)
+    return None
 
 
 def _dtypes(table: pd.DataFrame) -> dict[str, str]:

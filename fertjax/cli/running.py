@@ -16,7 +16,7 @@ from fertjax.cli.options import Distributed, Out, Quiet, UnusedSeed
 from fertjax.cli.source import Source
 from fertjax.data.files import check_writable
 from fertjax.runtime import hosts, progress
-from fertjax.runtime.messages import FertjaxWarning, InputError, logger, recording
+from fertjax.runtime.messages import FertjaxWarning, InputError, keeping_preamble, logger
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,7 +79,7 @@ def _messages_on_stderr(quiet: bool) -> Iterator[None]:
     logger.addHandler(handler)
     token = progress.quiet.set(quiet)
     try:
-        with recording(), warnings.catch_warnings():
+        with keeping_preamble(), warnings.catch_warnings():
             warnings.simplefilter("always" if hosts.leads() else "ignore", FertjaxWarning)
             warnings.showwarning = lambda text, *_, **__: typer.echo(f"Warning: {text}", err=True)
             yield

@@ -30,12 +30,14 @@ class Messages:
 
 
 _listeners: ContextVar[tuple[Messages, ...]] = ContextVar("listeners", default=())
+_preamble: ContextVar[Messages | None] = ContextVar("preamble", default=None)
 
 
 @contextmanager
 def recording() -> Iterator[Messages]:
-    """Collect the notices and warnings given inside the block."""
-    messages = Messages()
+    """Collect the notices and warnings given inside the block, after any preamble."""
+    before = _preamble.get() or Messages()
+    messages = Messages(list(before.notices), list(before.warnings))
     token = _listeners.set((*_listeners.get(), messages))
     try:
         yield messages
@@ -43,14 +45,28 @@ def recording() -> Iterator[Messages]:
         _listeners.reset(token)
 
 
+@contextmanager
+def keeping_preamble() -> Iterator[None]:
+    """Pass what is said outside any verb, as when a command reads its file, to later verbs."""
+    token = _preamble.set(Messages())
+    try:
+        yield
+    finally:
+        _preamble.reset(token)
+
+
 def recorded() -> Messages:
     """What the outermost open `recording` has heard so far."""
-    return next(iter(_listeners.get()), Messages())
+    return _hearers()[0]
+
+
+def _hearers() -> tuple[Messages, ...]:
+    return _listeners.get() or (_preamble.get() or Messages(),)
 
 
 def notice(text: str) -> None:
     """Announce an assumption or a step taken on the user's behalf."""
-    for messages in _listeners.get():
+    for messages in _hearers():
         messages.notices.append(text)
     # Logging prints nothing below this level until it is configured.
     logger.warning(text)
@@ -58,7 +74,7 @@ def notice(text: str) -> None:
 
 def warn(text: str) -> None:
     """Give a `FertjaxWarning`, pointing at the user's own line."""
-    for messages in _listeners.get():
+    for messages in _hearers():
         messages.warnings.append(text)
     level = 1
     frame: FrameType | None = sys._getframe()

@@ -6,18 +6,26 @@ import numpy as np
 
 from fertjax.runtime.messages import InputError
 
+_NUMBER = (int, float, np.integer, np.floating)
+
 
 def whole_number(option: str, value: Any, least: int | None = None, most: int | None = None) -> int:
     """Return `value` if it is a whole number, from `least` to `most`."""
-    number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(
-        value, bool
-    )
-    if not (number and float(value).is_integer() and (least is None or value >= least)):
+    number = isinstance(value, _NUMBER) and not isinstance(value, bool)
+    whole = number and (isinstance(value, int) or float(value).is_integer())
+    if not (whole and (least is None or value >= least)):
         limit = "" if least is None else f", {least} or more"
         raise InputError(f"{option} must be a whole number{limit}; got {value!r}")
     if most is not None and value > most:
         raise InputError(f"{option} can be at most {most:,}; got {int(value):,}")
     return int(value)
+
+
+def real_number(option: str, value: Any, least: float, most: float) -> float:
+    """Return `value` if it is a number from `least` to `most`."""
+    if isinstance(value, bool) or not (isinstance(value, _NUMBER) and least <= value <= most):
+        raise InputError(f"{option} must be a number from {least:g} to {most:g}; got {value!r}")
+    return float(value)
 
 
 def pair(option: str, value: Any) -> tuple[int, int]:

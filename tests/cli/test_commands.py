@@ -36,6 +36,14 @@ def test_fit_writes_its_tables_and_ranks_the_models(cli, file, tmp_path):
     assert not (tmp_path / "out/paths.csv").exists() and len(fj.load(tmp_path / "out").summary) == 2
 
 
+def test_a_saved_result_keeps_the_notices_from_reading_its_file(cli, tmp_path):
+    rates = fj.example().query("year == 2018")[["population", "year", "age", "rate"]]
+    rates.assign(rate=1000 * rates["rate"]).to_csv(tmp_path / "in.csv", index=False)
+    run = cli("fit", tmp_path / "in.csv", "--model", "gompertz", "--out", tmp_path)
+    notices = fj.load(tmp_path).notices
+    assert any("1,000" in text for text in notices) and all(text in run.stderr for text in notices)
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

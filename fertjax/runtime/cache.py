@@ -20,6 +20,8 @@ from typing import Any
 import jax
 from jax.experimental import serialize_executable
 
+from fertjax.runtime.devices import devices as running_on
+
 # Folders of other versions and machines are removed, the least recently written first.
 MOST_FOLDERS = 8
 _PREFIX = "kernels-"
@@ -40,6 +42,7 @@ def folder() -> Path | None:
 def load(name: str, devices: Sequence[Any]) -> Any | None:
     """The compiled function stored under `name`, if there is a sound one."""
     with contextlib.suppress(Exception):
+        name = _on_this_platform(name)
         if (home := folder()) and _is_ours(home):
             content = (home / _digest(name)).read_bytes()
             checksum, payload = content[:32], content[32:]
@@ -63,11 +66,22 @@ def store(name: str, compiled: Any) -> None:
         if not home.is_dir():
             home.mkdir(mode=0o700, parents=True, exist_ok=True)
             _remove_old_folders(home.parent)
+        name = _on_this_platform(name)
         payload = pickle.dumps(serialize_executable.serialize(compiled))
         with tempfile.TemporaryDirectory(dir=home) as scratch:
             file = Path(scratch) / "kernel"
             file.write_bytes(_checksum(name, payload) + payload)
             file.replace(home / _digest(name))
+
+
+def _on_this_platform(name: str) -> str:
+    """Code compiled under one version of CUDA may not run under another."""
+    return f"{name} {_platform_version()}"
+
+
+def _platform_version() -> str:
+    client = running_on()[0].client
+    return f"{client.platform} {client.platform_version}"
 
 
 def _is_ours(home: Path) -> bool:

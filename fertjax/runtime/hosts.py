@@ -5,6 +5,7 @@ and receives the others' shares; the first writes the results.
 """
 
 import os
+import re
 import sys
 from typing import Any
 
@@ -37,14 +38,14 @@ def join() -> None:
     """Join the job that Slurm, Open MPI or the environment describes."""
     import jax
 
-    def number(name: str) -> int | None:
-        return int(os.environ[name]) if name in os.environ else None
-
+    launcher = _launcher()
     try:
         jax.distributed.initialize(
-            num_processes=number("FERTJAX_PROCESSES"),
-            process_id=number("FERTJAX_PROCESS"),
-            cluster_detection_method=None if _under_launcher() else "deactivate",
+            num_processes=_number("FERTJAX_PROCESSES"),
+            process_id=_number("FERTJAX_PROCESS"),
+            local_device_ids=_own_gpus(launcher) if launcher else None,
+            # Left to guess, JAX would go on to probe the network for a cloud's metadata service.
+            cluster_detection_method=launcher or "deactivate",
             heartbeat_timeout_seconds=SECONDS_TO_NOTICE_A_LOSS,
         )
     except ValueError as error:
@@ -54,10 +55,41 @@ def join() -> None:
         ) from error
 
 
-def _under_launcher() -> bool:
-    """Elsewhere JAX would go on to probe the network for a cloud's metadata service."""
-    launched = "SLURM_PROCID" in os.environ or "OMPI_COMM_WORLD_RANK" in os.environ
-    return launched and "FERTJAX_PROCESS" not in os.environ
+def _number(variable: str) -> int | None:
+    return int(os.environ[variable]) if variable in os.environ else None
+
+
+def _launcher() -> str | None:
+    """JAX's name for what started this process, unless the user has numbered it."""
+    if "FERTJAX_PROCESS" in os.environ:
+        return None
+    # `mpirun` inside a Slurm job leaves Slurm's variables set.
+    if "OMPI_COMM_WORLD_RANK" in os.environ:
+        return "ompi"
+    return "slurm" if "SLURM_PROCID" in os.environ else None
+
+
+def _own_gpus(launcher: str) -> list[int] | None:
+    """This task's GPUs, numbered among those that it can see; None leaves the choice to JAX.
+
+    JAX gives a node's nth task the nth GPU. Under `--gpus-per-task=1` a task sees only a 0th.
+    """
+    if os.environ.get("JAX_LOCAL_DEVICE_IDS"):
+        return None
+    if launcher == "slurm":
+        task, nodes = _number("SLURM_LOCALID"), _number("SLURM_STEP_NUM_NODES")
+        alone = nodes is not None and nodes == _number("SLURM_NTASKS")
+        # Such as `2`, or `a100:2`.
+        asked = os.environ.get("SLURM_GPUS_PER_TASK", "")
+        each = sum(map(int, re.findall(r"(?:^|[:,])(\d+)(?=,|$)", asked)))
+    else:
+        task, each = _number("OMPI_COMM_WORLD_LOCAL_RANK"), 0
+        alone = _number("OMPI_COMM_WORLD_LOCAL_SIZE") == 1
+    visible = len(re.findall("[^,]+", os.environ.get("CUDA_VISIBLE_DEVICES", ""))) or each
+    if task is None or not visible:
+        return None
+    each = visible if alone else min(each or 1, visible)
+    return sorted((task * each + offset) % visible for offset in range(each))
 
 
 def gather(rows: Any) -> Any:

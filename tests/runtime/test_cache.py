@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -49,13 +50,16 @@ def test_a_folder_that_others_can_write_is_not_run(compilations):
     assert compilations() == 1
 
 
-@pytest.mark.parametrize("what", ["machine", "jax"])
+@pytest.mark.parametrize("what", ["machine", "platform", "jax"])
 def test_another_machine_or_version_does_not_share_code(compilations, monkeypatch, what):
     compilations()
     monkeypatch.setattr(cache, "_fingerprint", cache._fingerprint.__wrapped__)
     assert compilations() == 0
     if what == "machine":
         monkeypatch.setattr(cache, "_processor", lambda: "another")
+    elif what == "platform":
+        assert jax.devices()[0].client.platform_version in cache._platform_version()
+        monkeypatch.setattr(cache, "_platform_version", lambda: "cuda 99000")
     else:
         monkeypatch.setattr("jax.__version__", "99")
     assert compilations() == 1
@@ -76,3 +80,15 @@ def test_only_the_oldest_of_our_own_folders_are_removed(compilations, tmp_path):
 
 def test_an_option_that_xla_does_not_know_is_dropped(compilations):
     assert compilations(options={"xla_cpu_no_such_thing": True}) == 1
+
+
+def test_nothing_is_stored_beside_jaxs_own_cache(compilations, tmp_path):
+    compiled = jax.jit(abs).lower(1.0).compile()
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path / "jax"))
+    try:
+        cache.store("abs", compiled)
+    finally:
+        jax.config.update("jax_compilation_cache_dir", None)
+    assert cache.load("abs", jax.devices()[:1]) is None
+    cache.store("abs", compiled)
+    assert cache.load("abs", jax.devices()[:1])(-2.0) == 2

@@ -8,9 +8,9 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from fertjax.data.files import staging, whole_file
+from fertjax.data.files import remove_outdated, staging, whole_file
 from fertjax.data.result import Result
-from fertjax.report import drawing
+from fertjax.report import drawing, stamps
 from fertjax.report.chapters import as_results, describe
 from fertjax.report.choosing import Names
 from fertjax.report.content import Chapter, Gallery, Sheet
@@ -55,6 +55,9 @@ def write_figures(
 ) -> list[Path]:
     """Write each figure of the report as a file in `folder`, and return their paths.
 
+    Figures that an earlier call left there for the same kind of result are removed, except those of
+    this very result in another format. A file that was added, renamed or edited by hand stays.
+
     Args:
         result: A result, or several.
         folder: Where to write; it is made if need be.
@@ -67,6 +70,7 @@ def write_figures(
         return []
     written: dict[str, str] = {}
     unwritable: dict[str, None] = {}
+    origins = stamps.origins(results)
     with drawing.own_settings():
         chapters = describe(results, population)
         with staging(folder) as scratch:
@@ -74,8 +78,11 @@ def write_figures(
                 for stem, figure in _figures(chapter):
                     name = _unused(f"{each.kind}-{stem}", format, written)
                     drawing.save(figure, scratch / name, format)
+                    stamps.stamp(scratch / name, origins[each.kind])
                     texts = (text.get_text() for text in figure.findobj(Text))
                     unwritable |= {text: None for text in texts if not has_font(text)}
+    for file in stamps.outdated(folder, origins, format, written):
+        remove_outdated(file)
     if unwritable and format != "svg":
         warn(
             f"No installed font has all the letters of {listing(unwritable, most=3)}, so the "

@@ -15,6 +15,8 @@ from xml.etree import ElementTree
 import matplotlib
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from PIL import Image
 
 import fertjax as fj
 from fertjax import report
@@ -210,6 +212,35 @@ def test_files_appear_whole_and_only_on_the_leading_host(backtest, tmp_path, mon
     report.write_report(backtest, tmp_path / "other.html")
     assert report.write_figures(backtest, tmp_path / "other") == []
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("format", ["png", "pdf", "svg"])
+def test_only_our_own_outdated_figures_are_removed(fits, format, tmp_path, monkeypatch):
+    def write(result, stems, format=format):
+        figures = [(stem, Figure((1, 1))) for stem in stems]
+        monkeypatch.setattr(writing, "_figures", lambda _: figures)
+        return report.write_figures(result, tmp_path, format, population="West")
+
+    def left():
+        return {file.name.removesuffix(f".{format}") for file in tmp_path.iterdir()}
+
+    monkeypatch.setattr(writing, "describe", lambda *_: [None])
+    old, edited, _ = write(fits, ["old", "edited", "both"])
+    write(fj.Prior.shipped(), ["weights"])
+    shutil.copy(old, old.with_stem("fits-copy"))
+    edited.write_bytes(edited.read_bytes() + b" ")
+    Figure((1, 1)).savefig(old.with_stem("fits-mine"))
+    old.with_stem("fits-folder").mkdir()
+    others = {"prior-weights", "fits-copy", "fits-edited", "fits-mine", "fits-folder"}
+
+    (twin,) = write(fits, ["both"], "pdf" if format == "svg" else "svg")
+    write(fits, ["both", "new"])
+    assert left() == others | {"fits-both", "fits-new", twin.name}
+    (new,) = write(replace(fits, data=fits.data.assign(rate=0.1)), ["new"])
+    assert left() == others | {"fits-new"}
+    if format == "png":
+        with Image.open(new) as image:
+            image.verify()
 
 
 def test_bad_requests_are_named(backtest, tmp_path):

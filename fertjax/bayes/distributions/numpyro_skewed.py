@@ -1,6 +1,7 @@
 """The skew-normal family as NumPyro distributions, for users' own models."""
 
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
@@ -8,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
-from numpyro.distributions.util import validate_sample
+from numpyro.distributions.util import promote_shapes, validate_sample
 
 from fertjax.bayes.distributions import skew_normal, skew_normal_cdf, truncated_normal
+from fertjax.bayes.distributions.numpyro_bounds import Bounds
 from fertjax.runtime.special import floats, log_ndtr, log_normal_density
 
 Shape = tuple[int, ...]
@@ -21,14 +23,7 @@ _BOUND = constraints.dependent(is_discrete=False, event_dim=0)
 # Compiled whole, so that a call outside the user's own jit is not hundreds of small operations.
 _log_density = jax.jit(skew_normal.log_density)
 _log_probability = jax.jit(skew_normal_cdf.log_probability)
-
-
-@jax.jit
-def _quantile(u: Array, low: Array, high: Array, alpha: Array) -> Array:
-    u, low, high, alpha = jnp.broadcast_arrays(u, low, high, alpha)
-    tails = (skew_normal_cdf.log_tails(end, alpha) for end in (low, high))
-    z = skew_normal_cdf.quantile(u, low, high, alpha, *tails)
-    return jnp.where(u == 0, low, jnp.where(u == 1, high, z))
+_quantile = jax.jit(skew_normal_cdf.quantile_between)
 
 
 def open_uniform(key: Array, shape: Shape, like: Array) -> Array:
@@ -36,26 +31,47 @@ def open_uniform(key: Array, shape: Shape, like: Array) -> Array:
     return jax.random.uniform(key, shape, like.dtype, minval=jnp.finfo(like.dtype).eps / 4)
 
 
-def _standardise(x: ArrayLike, location: Array, scale: Array) -> Array:
-    """(x − location)/scale, where an infinite x leaves the gradient finite."""
-    finite = jnp.isfinite(x)
-    return jnp.where(finite, (jnp.where(finite, x, 0) - location) / scale, x)
+def _where_finite(function: Callable[[Array], Array], x: ArrayLike, otherwise: ArrayLike) -> Array:
+    """`function(x)`, or `otherwise` for an infinite x, which then leaves the gradient finite."""
+    infinite = jnp.isinf(x)
+    return jnp.where(infinite, otherwise, function(jnp.where(infinite, 0, x)))
 
 
-class _Scalar(Distribution):
-    """A distribution of one number, whose parameters broadcast."""
+class LocationScale(Distribution):
+    """The law of location + scale × z. They are the first two of its `arg_constraints`."""
 
     support = _REAL
 
     def _set(self, validate_args: bool | None, *values: ArrayLike) -> None:
-        arrays = floats(*values)
+        """Keep parameters that are one number each and broadcast."""
+        arrays = promote_shapes(*floats(*values))
         for name, array in zip(self.arg_constraints, arrays, strict=True):
             setattr(self, name, array)
         batch = lax.broadcast_shapes(*(array.shape for array in arrays))
         super().__init__(batch, validate_args=validate_args)
 
+    def _frame(self) -> tuple[Array, Array]:
+        location, scale, *_ = self.arg_constraints
+        return getattr(self, location), getattr(self, scale)
 
-class SkewNormal(_Scalar):
+    def _standardise(self, value: ArrayLike) -> Array:
+        value, location, scale = floats(value, *self._frame())
+        return _where_finite(lambda x: (x - location) / scale, value, value)
+
+    def _restore(self, z: Array) -> Array:
+        location, scale = self._frame()
+        return _where_finite(lambda z: location + scale * z, z, z)
+
+    def _validate_sample(self, value: ArrayLike) -> Array:
+        return super()._validate_sample(jnp.asarray(value))
+
+    @validate_sample
+    def log_prob(self, value: ArrayLike) -> Array:
+        standard = _where_finite(self._log_density, self._standardise(value), -jnp.inf)
+        return standard - jnp.log(self._frame()[1])
+
+
+class SkewNormal(LocationScale):
     """(2/ω) φ(z) Φ(αz) with z = (x − ξ)/ω (Azzalini 1985)."""
 
     arg_constraints: ClassVar = {"xi": _REAL, "omega": _POSITIVE, "alpha": _REAL}
@@ -76,20 +92,21 @@ class SkewNormal(_Scalar):
         u, v = jax.random.normal(key, (2, *self.shape(sample_shape)), self.xi.dtype)
         return self.xi + self.omega * (self.alpha * jnp.abs(u) + v) * lax.rsqrt(1 + self.alpha**2)
 
-    @validate_sample
-    def log_prob(self, value: ArrayLike) -> Array:
-        return _log_density((value - self.xi) / self.omega, self.alpha) - jnp.log(self.omega)
+    def _log_density(self, z: Array) -> Array:
+        return _log_density(z, self.alpha)
 
     def log_cdf(self, value: ArrayLike) -> Array:
         """Right to many digits however far into the short tail."""
-        z = _standardise(value, self.xi, self.omega)
-        return _log_probability(jnp.full_like(z, -jnp.inf), z, self.alpha)
+        z = self._standardise(value)
+        return _where_finite(
+            lambda z: _log_probability(*floats(-jnp.inf, z, self.alpha)), z, jnp.minimum(z, 0)
+        )
 
     def cdf(self, value: ArrayLike) -> Array:
         return jnp.exp(self.log_cdf(value))
 
     def icdf(self, q: ArrayLike) -> Array:
-        return self.xi + self.omega * _quantile(*floats(q, -jnp.inf, jnp.inf, self.alpha))
+        return self._restore(_quantile(*floats(q, -jnp.inf, jnp.inf, self.alpha)))
 
     def _moment(self, index: int) -> Array:
         moments = skew_normal.moments(self.xi, self.omega, self.alpha)
@@ -121,10 +138,11 @@ class SkewNormal(_Scalar):
         return jnp.broadcast_to(skew_normal.excess_kurtosis(self.alpha), self.batch_shape)
 
 
-class FGSN(_Scalar):
+class FGSN(LocationScale):
     """(2/ω) φ(z) Φ(αz + βz³), which can have two modes (Ma and Genton 2004)."""
 
     arg_constraints: ClassVar = {"xi": _REAL, "omega": _POSITIVE, "alpha": _REAL, "beta": _REAL}
+    reparametrized_params: ClassVar = ["xi", "omega"]
 
     def __init__(
         self,
@@ -142,63 +160,44 @@ class FGSN(_Scalar):
         z, test = jax.random.normal(key, (2, *self.shape(sample_shape)), self.xi.dtype)
         return self.xi + self.omega * jnp.where(test < self.alpha * z + self.beta * z**3, z, -z)
 
-    @validate_sample
-    def log_prob(self, value: ArrayLike) -> Array:
-        z = (value - self.xi) / self.omega
-        tilt = log_ndtr(self.alpha * z + self.beta * z**3)
-        return math.log(2) + log_normal_density(z) + tilt - jnp.log(self.omega)
+    def _log_density(self, z: Array) -> Array:
+        return math.log(2) + log_normal_density(z) + log_ndtr(self.alpha * z + self.beta * z**3)
 
 
-class _Truncated(_Scalar):
+class _Truncated(LocationScale):
     """A location and scale family cut to the interval from `low` to `high`."""
-
-    pytree_aux_fields = ("_open_ends",)
-
-    def _set(self, validate_args: bool | None, *values: ArrayLike) -> None:
-        self._open_ends = tuple(isinstance(end, float) and math.isinf(end) for end in values[-2:])
-        super()._set(validate_args, *values)
 
     @constraints.dependent_property(is_discrete=False, event_dim=0)
     def support(self) -> Any:  # type: ignore[override]
-        # NumPyro cannot map the real line on to an interval with an infinite end.
-        if self._open_ends == (True, True):
-            return _REAL
-        if self._open_ends[1]:
-            return constraints.greater_than_eq(self.low)
-        if self._open_ends[0]:
-            return constraints.less_than_eq(self.high)
-        return constraints.interval(self.low, self.high)
-
-    def _frame(self) -> tuple[Array, Array]:
-        location, scale, *_ = self.arg_constraints
-        return getattr(self, location), getattr(self, scale)
+        return Bounds(self.low, self.high)
 
     def _standard(self, *values: ArrayLike) -> list[Array]:
-        return [_standardise(value, *self._frame()) for value in values]
+        return floats(*map(self._standardise, values))
 
     def sample(self, key: Array, sample_shape: Shape = ()) -> Array:
         return self.icdf(open_uniform(key, self.shape(sample_shape), self.low))
 
-    @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
-        z, low, high = self._standard(value, self.low, self.high)
-        inside = self._log_density(z) - self._log_mass(low, high) - jnp.log(self._frame()[1])
+        value = jnp.asarray(value)
+        inside = super().log_prob(value) - self._log_mass(*self._standard(self.low, self.high))
         return jnp.where((value < self.low) | (value > self.high), -jnp.inf, inside)
 
     def cdf(self, value: ArrayLike) -> Array:
-        z, low, high = self._standard(jnp.clip(value, self.low, self.high), self.low, self.high)
-        return jnp.where(z <= low, 0, jnp.exp(self._log_mass(low, z) - self._log_mass(low, high)))
+        z, low, high = self._standard(value, self.low, self.high)
+        # An empty interval has no logarithm to differentiate, so the whole one stands in for it.
+        below = self._log_mass(low, jnp.where((z <= low) | (z > high), high, z))
+        return jnp.where(z <= low, 0, jnp.exp(below - self._log_mass(low, high)))
 
     def icdf(self, q: ArrayLike) -> Array:
-        location, scale = self._frame()
         z = self._quantile(*floats(q, *self._standard(self.low, self.high)))
-        return jnp.clip(location + scale * z, self.low, self.high)
+        return jnp.clip(self._restore(z), self.low, self.high)
 
 
 class TruncatedSkewNormal(_Truncated):
     """The skew-normal cut to the interval from `low` to `high`, however far into either tail."""
 
     arg_constraints: ClassVar = SkewNormal.arg_constraints | {"low": _BOUND, "high": _BOUND}
+    reparametrized_params: ClassVar = list(arg_constraints)
 
     def __init__(
         self,
@@ -216,16 +215,17 @@ class TruncatedSkewNormal(_Truncated):
         return _log_density(z, self.alpha)
 
     def _log_mass(self, low: Array, high: Array) -> Array:
-        return _log_probability(low, high, self.alpha)
+        return _log_probability(*floats(low, high, self.alpha))
 
     def _quantile(self, u: Array, low: Array, high: Array) -> Array:
-        return _quantile(u, low, high, self.alpha)
+        return _quantile(*floats(u, low, high, self.alpha))
 
 
 class TruncatedNormal(_Truncated):
     """The normal cut to the interval from `low` to `high`, however far into either tail."""
 
     arg_constraints: ClassVar = {"loc": _REAL, "scale": _POSITIVE, "low": _BOUND, "high": _BOUND}
+    reparametrized_params: ClassVar = list(arg_constraints)
 
     def __init__(
         self,

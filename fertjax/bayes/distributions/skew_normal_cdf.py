@@ -18,6 +18,7 @@ from jax import Array, lax
 from numpy.polynomial import Chebyshev, laguerre
 
 from fertjax.bayes.distributions.skew_normal import log_density, standard_mean
+from fertjax.bayes.distributions.truncated_normal import capped_exp, finite
 from fertjax.runtime.special import horner, log, mills, monomials
 
 
@@ -53,7 +54,7 @@ def _wedge(big: Array, ratio: Array, big_mills: Array) -> Array:
 
 def outer_tail(z: Array, alpha: Array) -> Tail:
     """The probability beyond z, away from 0."""
-    z = _finite(z)
+    z = finite(z)
     h, a = jnp.abs(z), jnp.abs(alpha)
     k = a * h
     h_mills, k_mills = mills(h), mills(k)
@@ -64,11 +65,6 @@ def outer_tail(z: Array, alpha: Array) -> Tail:
     long = math.sqrt(2 / math.pi) * h_mills - short * jnp.exp(-0.5 * k * k)
     is_short = (z < 0) == (alpha > 0)
     return Tail(z, jnp.where(is_short, short, long), 0.5 * (h * h + jnp.where(is_short, k * k, 0)))
-
-
-def _finite(z: Array) -> Array:
-    limit = float(jnp.finfo(z.dtype).max) ** 0.25
-    return jnp.clip(z, -limit, limit)
 
 
 def log_between(low: Tail, high: Tail) -> Array:
@@ -87,17 +83,19 @@ def log_probability(low: Array, high: Array, alpha: Array) -> Array:
     return log_between(outer_tail(low, alpha), outer_tail(high, alpha))
 
 
+def _cdf_slopes(z: Array, alpha: Array, log_divisor: Array) -> tuple[Array, Array]:
+    """∂F/∂z, the density, and ∂F/∂α = −exp(−z²(1 + α²)/2)/(π(1 + α²)), each over a divisor."""
+    z, spread = finite(z), 1 + alpha * alpha
+    by_alpha = -capped_exp(-0.5 * z * z * spread - log_divisor) / (math.pi * spread)
+    return capped_exp(log_density(z, alpha) - log_divisor), by_alpha
+
+
 @log_probability.defjvp
 def _slopes(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    """∂F/∂z is the density, and ∂F/∂α = −exp(−z²(1 + α²)/2)/(π(1 + α²))."""
     (low, high, alpha), (d_low, d_high, d_alpha) = primals, tangents
-    value, spread = log_probability(low, high, alpha), 1 + alpha * alpha
-
-    def change(z: Array, d_z: Array) -> Array:
-        by_alpha = jnp.exp(-0.5 * z * z * spread - value) / (math.pi * spread)
-        return jnp.exp(log_density(z, alpha) - value) * d_z - by_alpha * d_alpha
-
-    return value, change(_finite(high), d_high) - change(_finite(low), d_low)
+    value = log_probability(low, high, alpha)
+    (by_low, alpha_low), (by_high, alpha_high) = (_cdf_slopes(z, alpha, value) for z in (low, high))
+    return value, by_high * d_high - by_low * d_low + (alpha_high - alpha_low) * d_alpha
 
 
 def log_cdf(z: Array, alpha: Array) -> Array:
@@ -147,3 +145,26 @@ def quantile(
     start = jnp.broadcast_to(jnp.clip(guess, low, high), goal.shape)
     carry = (start, jnp.broadcast_to(wanted, goal.shape), 0)
     return lax.while_loop(lambda carry: carry[1].any() & (carry[2] < 60), improve, carry)[0]
+
+
+@jax.custom_jvp
+def quantile_between(u: Array, low: Array, high: Array, alpha: Array) -> Array:
+    """`quantile` from the ends alone, with derivatives."""
+    u, low, high, alpha = jnp.broadcast_arrays(u, low, high, alpha)
+    z = quantile(u, low, high, alpha, *log_tails(jnp.stack([low, high]), alpha).swapaxes(0, 1))
+    return jnp.where(u == 0, low, jnp.where(u == 1, high, z))
+
+
+@quantile_between.defjvp
+def _implicit(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """Differentiate F(z) = (1 − u) F(low) + u F(high), and solve for dz."""
+    (u, low, high, alpha), (d_u, d_low, d_high, d_alpha) = primals, tangents
+    z = quantile_between(u, low, high, alpha)
+    inside = jnp.where(jnp.isinf(z), 0, z)
+    here = log_density(inside, alpha)
+    (by_low, alpha_low), (by_high, alpha_high), (_, alpha_here) = (
+        _cdf_slopes(each, alpha, here) for each in (low, high, inside)
+    )
+    by_u = capped_exp(log_probability(low, high, alpha) - here)
+    by_alpha = (1 - u) * alpha_low + u * alpha_high - alpha_here
+    return z, by_u * d_u + (1 - u) * by_low * d_low + u * by_high * d_high + by_alpha * d_alpha

@@ -6,6 +6,7 @@ logarithm is concave, so any two tangents on either side of the mode lie above i
 point replaces one of them if that tightens the envelope.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -106,8 +107,8 @@ def draw(uniforms: Callable[[Array], Array], factors: Factors, guess: Array) -> 
     return jnp.where(accepted, x, jnp.nan)
 
 
-def log_normaliser(factors: Factors) -> Array:
-    """log ∫ exp(`log_kernel`), by Gauss-Legendre panels between contours on both sides."""
+def log_normaliser(factors: Factors, below: Array | float = math.inf) -> Array:
+    """log ∫ exp(`log_kernel`) up to `below`, by Gauss-Legendre panels between contours."""
     fixed = lax.stop_gradient(factors)
     mode, _ = find_mode(fixed, jnp.zeros((), fixed.slope.dtype))
     top, lean = log_kernel(mode, fixed), jnp.abs(_derivatives(mode, fixed)[0])
@@ -122,7 +123,7 @@ def log_normaliser(factors: Factors) -> Array:
         return lax.fori_loop(0, 30, approach, beyond)
 
     ends = jax.vmap(contour)(jnp.array([*(-d for d in _DROPS[::-1]), *_DROPS], mode.dtype))
-    ends = jnp.insert(ends, len(_DROPS), mode)
+    ends = jnp.minimum(jnp.insert(ends, len(_DROPS), mode), below)
     nodes, weights = (each.astype(mode.dtype) for each in legendre.leggauss(40))
     half = jnp.diff(ends)[:, None] / 2
     values = jax.vmap(log_kernel, (0, None))(

@@ -73,9 +73,10 @@ def build_proposals(targets: Target, *, model: str) -> Proposal:
 
 @kernel(**QUICK_TO_COMPILE)
 def widen_proposals(rows: tuple[Target, Proposal], *, model: str) -> Proposal:
-    """A dearer proposal with heavier tails, for series that are far from normal given α."""
+    """A proposal with heavier tails, for series that may be far from normal given α."""
 
     def widen(target: Target, proposal: Proposal) -> Proposal:
-        return Proposal(laplace.match_moments(proposal.ridge, target, model), jnp.asarray(4.0))
+        ridge, skewed = laplace.match_moments(proposal.ridge, target, model)
+        return Proposal(ridge, jnp.where(skewed, 4.0, 10.0))
 
     return over_rows(widen, *rows)

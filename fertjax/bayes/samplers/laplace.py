@@ -5,6 +5,7 @@ tail. Given α it is tame. So asinh α gets a grid over all the values it could 
 wherever much mass may lie, and each node gets Laplace's approximation.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +19,11 @@ NODES = 160
 _PER_ROUND = 8
 _COARSE_ROUNDS = 4
 _TOLERANCE = 0.04
+_POINTS = 32
+_SETS = 9
+_NO_MASS = 20.0
+_SETTLED = 0.7
+_MOST_TRIES = 4
 _STENCIL = np.array([[0, 1, -1, 0, 0, 1, -1], [0, 0, 0, 1, -1, 1, -1]], dtype=float)
 
 
@@ -31,6 +37,16 @@ class Ridge(NamedTuple):
     """Of shift and inverse_sd."""
     root: Array
     """l₁₁, l₂₁ and l₂₂ of the Cholesky factor of their covariance."""
+
+
+def _take(ridge: Ridge, order: Array) -> Ridge:
+    return jax.tree.map(lambda field: field[..., order], ridge)
+
+
+def _put(ridge: Ridge, nodes: Ridge, first: Array) -> Ridge:
+    return jax.tree.map(
+        lambda old, new: lax.dynamic_update_slice_in_dim(old, new, first, -1), ridge, nodes
+    )
 
 
 def cholesky(first: Array, cross: Array, second: Array) -> Array:
@@ -125,11 +141,8 @@ def trace(target: Target, model: str) -> Ridge:
         between = 0.5 * (ridge.mean[:, cell] + ridge.mean[:, cell + 1])
         start = jnp.where(done < _COARSE_ROUNDS, ends, between)
         new = _laplace(asinh_alpha, start, ridge.log_mass.max(), target, model)
-        ridge = jax.tree.map(
-            lambda old, part: lax.dynamic_update_slice_in_dim(old, part, filled, -1), ridge, new
-        )
-        order = jnp.argsort(ridge.asinh_alpha)
-        ridge = jax.tree.map(lambda field: field[..., order], ridge)
+        ridge = _put(ridge, new, filled)
+        ridge = _take(ridge, jnp.argsort(ridge.asinh_alpha))
         return ridge, _cell_errors(ridge), done + 1
 
     def unfinished(carry: tuple[Ridge, Array, Array]) -> Array:
@@ -142,31 +155,69 @@ def trace(target: Target, model: str) -> Ridge:
     return lax.while_loop(unfinished, add_nodes, (empty, zero[1:], jnp.asarray(0)))[0]
 
 
-def match_moments(ridge: Ridge, target: Target, model: str) -> Ridge:
-    """Replace Laplace's approximation at each node by moments from quadrature.
+def _spiral() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points x, y of equal probability under a t law with 3 degrees of freedom, and log areas.
+
+    They turn by the golden angle. Unlike a square grid's, they all differ along any direction,
+    so that few of them find a wall. Each of the `_SETS` rows covers the whole plane.
+    """
+    place = np.arange(_POINTS * _SETS).reshape(_POINTS, _SETS, 1).swapaxes(0, 1)
+    place = np.roll(place, _SETS // 2 + 1, axis=0)
+    tail, angle = (place + 0.5) / place.size, place * np.pi * (3 - np.sqrt(5))
+    radius = np.sqrt(3 * (tail ** (-2 / 3) - 1))
+    return radius * np.cos(angle), radius * np.sin(angle), -np.log(_POINTS * tail ** (5 / 3))
+
+
+def _quadrature(nodes: Ridge, sets: Array, target: Target, model: str) -> tuple[Ridge, Array]:
+    """The mass, mean and covariance at each node, and how many sd they are from those given."""
+    l11, l21, l22 = nodes.root
+
+    def add_set(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, y, log_area = (jnp.asarray(each)[index] for each in _spiral())
+        plane = nodes.mean[:, None] + jnp.stack([l11 * x, l21 * x + l22 * y])
+        points = jnp.concatenate([plane, jnp.broadcast_to(nodes.asinh_alpha, plane[:1].shape)])
+        log_weight = log_posterior(points.reshape(3, -1), target, model)[0].reshape(_POINTS, -1)
+        log_weight += log_area
+        top = jnp.maximum(carry[0], log_weight.max(0))
+        # The moments are taken where the given law is standard.
+        powers = jnp.hstack([x**0, x, y, x * x, x * y, y * y]).T
+        return top, carry[1] * jnp.exp(carry[0] - top) + powers @ jnp.exp(log_weight - top)
+
+    empty = (jnp.full(_PER_ROUND, -1e300), jnp.zeros((6, _PER_ROUND)))
+    top, (total, *sums) = lax.fori_loop(0, sets, add_set, empty)
+    mx, my, xx, xy, yy = (each / total for each in sums)
+    # A little of the old covariance keeps the new one from collapsing on to one point.
+    r11, r21, r22 = cholesky(xx - mx * mx + 0.02, xy - mx * my, yy - my * my + 0.02)
+    matched = Ridge(
+        nodes.asinh_alpha,
+        top + jnp.log(total / sets * l11 * l22),
+        nodes.mean + jnp.stack([l11 * mx, l21 * mx + l22 * my]),
+        jnp.stack([l11 * r11, l21 * r11 + l22 * r21, l22 * r22]),
+    )
+    change = jnp.abs(jnp.stack([mx, my, r11 - 1, r21, r22 - 1])).sum(0)
+    sound = jnp.isfinite(change + matched.log_mass)
+    return jax.tree.map(partial(jnp.where, sound), (matched, change), (nodes, 0.0))
+
+
+def match_moments(ridge: Ridge, target: Target, model: str) -> tuple[Ridge, Array]:
+    """Replace Laplace's approximation by moments from quadrature, at the nodes that hold mass.
 
     This matters for large α, where the youngest mother puts a wall on one side of the mode.
+    Nodes go eight at a time. One set of points serves those that are nearly normal. The others
+    get all sets, which can also find a second mode, and go again until their moments settle.
+    The second result says whether there were such others.
     """
-    steps = np.linspace(-2.5, 2.5, 16)
-    x, y = (each.reshape(-1, 1) for each in np.meshgrid(*[1.5 * np.sinh(steps)] * 2))
-    log_area = np.log(np.outer(np.cosh(steps), np.cosh(steps))).reshape(-1, 1)
+    heaviest = jnp.argsort(-ridge.log_mass)
+    heavy = (ridge.log_mass > ridge.log_mass.max() - _NO_MASS).sum()
 
-    def improve(_: int, ridge: Ridge) -> Ridge:
-        l11, l21, l22 = ridge.root
-        offset = jnp.stack([l11 * x, l21 * x + l22 * y])
-        asinh_alpha = jnp.broadcast_to(ridge.asinh_alpha, offset[:1].shape)
-        points = jnp.concatenate([ridge.mean[:, None] + offset, asinh_alpha])
-        log_weight = log_posterior(points, target, model)[0] + log_area
-        log_total = jax.nn.logsumexp(log_weight, axis=0)
-        weight = jnp.exp(log_weight - log_total)
-        move = (weight * offset).sum(1)
-        a, b = offset - move[:, None]
-        # A little of the old covariance keeps the new one from collapsing on to one point.
-        old = (l11 * l11, l11 * l21, l21 * l21 + l22 * l22)
-        products = zip((a * a, a * b, b * b), old, strict=True)
-        root = cholesky(*((weight * new).sum(0) + 0.02 * was for new, was in products))
-        matched = Ridge(ridge.asinh_alpha, log_total + jnp.log(l11 * l22), ridge.mean + move, root)
-        sound = jnp.isfinite(log_total) & jnp.isfinite(root).all(0)
-        return jax.tree.map(lambda new, was: jnp.where(sound, new, was), matched, ridge)
+    def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        nodes, done, tries, skewed = carry
+        some = jax.tree.map(lambda f: lax.dynamic_slice_in_dim(f, done, _PER_ROUND, -1), nodes)
+        some, change = _quadrature(some, jnp.where(tries == 1, 1, _SETS), target, model)
+        settled = (change.max() < _SETTLED) | (tries == _MOST_TRIES)
+        tries = jnp.where(settled, 1, tries + 1)
+        return _put(nodes, some, done), done + settled * _PER_ROUND, tries, skewed | ~settled
 
-    return lax.fori_loop(0, 4, improve, ridge)
+    start = (_take(ridge, heaviest), jnp.asarray(0), jnp.asarray(1), jnp.asarray(False))
+    nodes, _, _, skewed = lax.while_loop(lambda carry: carry[1] < heavy, improve, start)
+    return _take(nodes, jnp.argsort(nodes.asinh_alpha)), skewed

@@ -25,7 +25,8 @@ class Source:
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE", help="Rates or births by age: text, xlsx or Parquet, plain or zipped."
+            metavar="FILE",
+            help="Rates or births by age: text, JSON, a workbook, Parquet, R or Stata data.",
         ),
     ]
     exposure: Annotated[Path | None, _option("A table of woman-years.", "FILE")] = None
@@ -37,17 +38,18 @@ class Source:
     order: Annotated[
         list[str] | None, _option("Keep this birth order (total, 1, 5+); repeatable.", "ORDER")
     ] = None
-    sheet: Annotated[str | None, _option("The sheet of a workbook.", "NAME")] = None
+    sheet: Annotated[str | None, _option("A workbook's sheet, or an R object.", "NAME")] = None
     column: Annotated[
         list[str] | None,
         _option(
-            "Name a column, as in age=Leeftijd; repeatable. Roles: population, order, year, "
-            "cohort, age, width, rate, births, exposure.",
+            "Name a column, as in age=Leeftijd; repeatable. Roles: population, region, order, "
+            "year, period_length, cohort, age, width, rate, births, exposure, women.",
             "ROLE=NAME",
         ),
     ] = None
     values: Annotated[
-        Literal["rates", "births"] | None, _option("What the numbers are, if FILE does not say.")
+        Literal["rates", "births", "records"] | None,
+        _option("What the numbers are, if FILE does not say; records is one row per birth."),
     ] = None
     per: Annotated[float | None, _option("Rates are per N women: 1, 1000, 10000.", "N")] = None
     lexis: Annotated[
@@ -57,9 +59,25 @@ class Source:
     open_width: Annotated[int | None, _option("Ages in an open group such as 40+.", "N")] = None
     encoding: Annotated[str | None, _option("Text encoding, such as cp1250.", "NAME")] = None
     decimal: Annotated[str | None, _option("Decimal mark: '.' or ','.", "MARK")] = None
+    cells: Annotated[str | None, _option("Read only this range, as in B4:K40.", "RANGE")] = None
+    header: Annotated[str | None, _option("The header's rows: 3, 3:4 or none.", "ROWS")] = None
+    age_columns: Annotated[
+        list[str] | None,
+        _option(
+            "Columns of ages, as in D:J, or D:J=15-49 to give the ages; repeatable.", "COLUMNS"
+        ),
+    ] = None
+    where: Annotated[
+        list[str] | None,
+        _option("Keep rows, as in Variant=Medium or Age!=Other; repeatable.", "COLUMN=LABEL"),
+    ] = None
+    drop: Annotated[list[str] | None, _option("Leave a column out; repeatable.", "COLUMN")] = None
+    missing: Annotated[
+        list[str] | None, _option("A mark of missing values, such as -99; repeatable.", "MARK")
+    ] = None
 
     def read(self) -> "pd.DataFrame":
-        """The tidy table, after a notice of each assumption."""
+        """The tidy table, after a notice of each assumption and a warning of each doubt."""
         from fertjax.data.read import announce
 
         table, accounts = self.understand()
@@ -69,7 +87,7 @@ class Source:
     def understand(self) -> tuple["pd.DataFrame", list["Account"]]:
         """The tidy table, and the full account of each file."""
         from fertjax.data.reading.pipeline import understand
-        from fertjax.data.reading.request import Request
+        from fertjax.data.reading.request import Request, conditions, texts
         from fertjax.data.selection import Selection
 
         request = Request(
@@ -81,6 +99,12 @@ class Source:
             open_width=self.open_width,
             encoding=self.encoding,
             decimal=self.decimal,
+            cells=self.cells,
+            header=self.header,
+            age_columns=texts(self.age_columns),
+            where=conditions(self.where),
+            drop=texts(self.drop),
+            missing=texts(self.missing),
         )
         selection = Selection(self.population or None, self.years, self.order or None)
         return understand(self.file, self.exposure, self.tfr, request, selection)

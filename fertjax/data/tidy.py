@@ -1,7 +1,8 @@
 """Recognise a table that is already tidy, and restore its order."""
 
+from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,24 @@ from numpy.typing import NDArray
 
 from fertjax.data.series import TEXT, schedule_keys
 
-Data: TypeAlias = pd.DataFrame | pd.Series | str | PathLike[str]
-"""What every verb takes."""
+
+class ArrowTable(Protocol):
+    """A table of Arrow, of polars, or of another library that shares Arrow's memory."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Data: TypeAlias = (
+    pd.DataFrame
+    | pd.Series
+    | str
+    | PathLike[str]
+    | ArrowTable
+    | Mapping[Any, Any]
+    | Sequence[Any]
+    | NDArray[Any]
+)
+"""What every verb takes: a path, a table, a dict of columns, or arrays as `(ages, rates)`."""
 
 COLUMNS: dict[str, Any] = {
     "population": "str",

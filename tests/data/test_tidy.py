@@ -49,7 +49,8 @@ def test_odd_series_do_not_change_the_scale_of_the_rest(table):
     frame.loc[:34, "rate"] = 0
     frame.loc[35:69, "rate"] = np.nan
     frame.loc[[80, 120, 150], "rate"] = [-0.1, np.inf, 1e6]
-    assert as_table(frame)["rate"].equals(frame["rate"])
+    with pytest.warns(fj.FertjaxWarning, match="1 negative value|1 of 12 series have a TFR above"):
+        assert as_table(frame)["rate"].equals(frame["rate"])
 
 
 def test_duplicates_in_a_tidy_table_are_refused_unless_a_key_splits_them(table):

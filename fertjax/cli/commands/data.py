@@ -24,12 +24,14 @@ OutFile = Annotated[
 def read(source: Source, out: OutFile = None) -> None:
     """Print a file as a tidy CSV, and say what was understood of it."""
     from fertjax.data.overview import overview
+    from fertjax.data.read import warn_of_doubts
 
     table, accounts = source.understand()
     for heading, facts in [*((each.name, each.facts) for each in accounts), overview(table)]:
         say(heading)
         for topic, text in dict.fromkeys(facts):
             say(f"  {topic:<15} {text}")
+    warn_of_doubts(accounts)
     _write(table, out, source)
 
 

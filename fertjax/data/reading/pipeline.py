@@ -9,12 +9,19 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from fertjax.data.reading.checks.schedules import check_schedules, disagreement, edited_rows
+from fertjax.data.reading.checks.summaries import check_summaries
 from fertjax.data.reading.formats.grid import Grid, frame_grid
+from fertjax.data.reading.formats.objects import as_frame
 from fertjax.data.reading.formats.unpack import open_grids
+from fertjax.data.reading.layout.header import cut
+from fertjax.data.reading.layout.narrowing import crop, drop_columns, keep_rows
+from fertjax.data.reading.layout.tally import looks_like_records, tally
 from fertjax.data.reading.layout.unpivot import read_records
 from fertjax.data.reading.request import SHAPES, Account, NoSchedulesError, Request
 from fertjax.data.reading.values import joins, scale
 from fertjax.data.reading.values.age_classes import age_classes, drop_empty_series
+from fertjax.data.reading.values.exposure import over_periods
 from fertjax.data.reading.values.records import Records
 from fertjax.data.reading.values.triangles import combine_triangles, has_triangles, split_open_ages
 from fertjax.data.selection import Selection
@@ -27,18 +34,19 @@ def understand(
     source: Data, exposure: Data | None, tfr: Data | None, request: Request, selection: Selection
 ) -> tuple[pd.DataFrame, list[Account]]:
     """The tidy table, and an account of each file that went into it."""
-    shared = {"exposure"} if exposure is not None else set()
+    shared = {"exposure", "women"} if exposure is not None else set()
     own = {role: name for role, name in request.columns.items() if role not in shared}
     main = _load(source, "DataFrame", replace(request, columns=own))
     accounts = [main.account]
-    companion = replace(request, sheet=None, per=None, values=None)
     if exposure is not None and main.may_be_counts and "rate" in main.table:
-        main = main.with_table(main.table.rename(columns={"rate": "births"}))
+        main = scale.as_births(main)
+    if tfr is None:
+        main = scale.settle_counts(main)
     if main.may_be_counts and "births" in main.table:
         main.account.assume("Scale", "the whole numbers are read as births (--values sets it)")
     levels = None
     if tfr is not None:
-        levels = _load(tfr, "the tfr DataFrame", replace(companion, companion="tfr"))
+        levels = _load(tfr, "the tfr DataFrame", request.for_companion("tfr"))
         accounts.append(levels.account)
     main = _to_rates(main, levels, request)
     keep = selection.rows(
@@ -48,12 +56,12 @@ def understand(
     shape = request.lexis or "RR"
     women = None
     if exposure is not None:
-        women = _load(exposure, "the exposure DataFrame", replace(companion, companion="exposure"))
+        women = _load(exposure, "the exposure DataFrame", request.for_companion("exposure"))
         accounts.append(women.account)
     if has_triangles(main):
         if women is not None and has_triangles(women):
             main = main.with_table(main.table[selection.triangles(main.table, shape)])
-            main, women = joins.add_exposure(main, women), None
+            main, women = joins.add_exposure(main, women, request), None
         elif women is not None:
             shape = request.lexis or str(women.table["lexis"].iat[0])
         main = combine_triangles(main, shape)
@@ -63,26 +71,38 @@ def understand(
     if women is not None:
         if has_triangles(women):
             women = combine_triangles(women, str(main.table["lexis"].iat[0]))
-        main = joins.add_exposure(main, women)
+        main = joins.add_exposure(main, women, request)
+    elif "exposure" in main.table and exposure is None:
+        main = over_periods(main, request)
     if {"births", "exposure"} <= set(main.table) and not main.layout.is_tidy:
         scale.check_counts(main, "its exposure")
-    return _tidy(main), accounts
+    table = _tidy(main)
+    _check(main, table, request)
+    return table, accounts
+
+
+def _check(main: Records, table: pd.DataFrame, request: Request) -> None:
+    """Test the result. The odd series of a tidy table are left to the verb, which marks them."""
+    if main.layout.is_tidy:
+        if (off := edited_rows(table)).any():
+            where = main.sheet.body.where(main.table["line"].to_numpy()[np.argmax(off)])
+            main.account.doubt(disagreement(int(off.sum()), where))
+        return
+    rates = table["rate"].to_numpy() if {"rate", "exposure"} & set(main.table) else None
+    check_schedules(main, rates, request)
+    check_summaries(main, rates)
 
 
 def _load(source: Data, name: str, request: Request) -> Records:
-    if isinstance(source, pd.Series):
-        source = source.to_frame("value" if source.name is None else source.name)
-    if isinstance(source, pd.DataFrame):
-        if source.empty:
-            raise InputError(f"{name}: is empty")
-        if request.sheet is not None:
-            raise InputError(f"{name}: has no sheets")
-        opened, grids = Account(name), [frame_grid(source, name, "unnamed")]
-    elif isinstance(source, str | PathLike):
+    if isinstance(source, str | PathLike):
         opened = Account(str(source))
         grids = open_grids(Path(source).expanduser(), request, opened)
     else:
-        raise InputError(f"expected a path or a DataFrame; got {type(source).__name__}")
+        if (frame := as_frame(source)).empty:
+            raise InputError(f"{name}: is empty")
+        if request.sheet is not None:
+            raise InputError(f"{name}: has no sheets")
+        opened, grids = Account(name), [frame_grid(frame, name, "unnamed")]
     records = _one_table(grids, request, opened)
     if request.companion == "tfr":
         return records
@@ -90,23 +110,43 @@ def _load(source: Data, name: str, request: Request) -> Records:
     return split_open_ages(records) if has_triangles(records) else records
 
 
+def _read(grid: Grid, request: Request, account: Account) -> Records:
+    sheet = keep_rows(cut(crop(grid, request.cells), request), request, account)
+    sheet = drop_columns(sheet, request.drop)
+    if request.values == "records":
+        roles = {role: role for role in request.columns if role in ("region", "order")}
+        plain = Request(columns=roles, lexis=request.lexis, open_width=request.open_width)
+        return read_records(cut(tally(sheet, request, account), plain), plain, account)
+    try:
+        return read_records(sheet, request, account)
+    except InputError as error:
+        if request.companion or not looks_like_records(sheet, request):
+            raise
+        raise type(error)(
+            f"{grid.name}: seems to have one row per birth: its ages recur, and no column holds "
+            "counts or rates; give --values records to count the rows by age, or else name the "
+            f"column of values with --column (as a table by age: {error})"
+        ) from error
+
+
 def _one_table(grids: list[Grid], request: Request, opened: Account) -> Records:
     """The records of the only grid that holds schedules."""
     if len(grids) == 1:
-        return read_records(grids[0], request, replace(opened, name=grids[0].name))
+        return _read(grids[0], request, replace(opened, name=grids[0].name))
     found, errors = [], []
     for grid in grids:
         try:
-            found.append(read_records(grid, request, Account(grid.name)))
+            found.append(_read(grid, request, Account(grid.name)))
         except NoSchedulesError:
             continue
         except InputError as error:
             errors.append((grid, error))
     tables = [each.sheet.body for each in found] + [grid for grid, _ in errors]
     if len(tables) != 1:
-        sheets = listing((grid.name.rpartition(", sheet ")[2] for grid in tables or grids), 30)
+        kind = "object" if ", object " in grids[0].name else "sheet"
+        sheets = listing((grid.name.rpartition(f", {kind} ")[2] for grid in tables or grids), 30)
         how = f"{opened.name}/SHEET" if request.companion else "--sheet"
-        many = "several sheets hold" if tables else "no sheet holds"
+        many = f"several {kind}s hold" if tables else f"no {kind} holds"
         raise InputError(f"{opened.name}: {many} a table by age ({sheets}); name one with {how}")
     if errors:
         raise errors[0][1]
@@ -122,23 +162,25 @@ def _to_rates(main: Records, levels: Records | None, request: Request) -> Record
         if "percent" in table:
             main = main.with_table(table.drop(columns="rate", errors="ignore"))
         return joins.apply_tfr(main, levels)
-    if request.values and not {"rate", "births"} & set(table):  # The user overrules the heading.
+    if request.values in ("rates", "births") and not {"rate", "births"} & set(
+        table
+    ):  # The user overrules the heading.
         held = "percent" if "percent" in table else "exposure"
-        table = table.rename(columns={held: request.values.replace("rates", "rate")})
+        table = table.rename(columns={held: "rate" if request.values == "rates" else "births"})
         main = main.with_table(table)
     if ("percent" in table and not {"rate", "births"} & set(table)) or scale.are_percentages(
         main, request
     ):
         raise InputError(
             f"{name}: holds percentages of the TFR by age, not rates; "
-            "give the table of total fertility rates with --tfr FILE"
+            "give the table of total fertility rates with --tfr FILE (or, if not, --values rates)"
         )
     if "rate" in table:
         return scale.rates_per_woman(main, request)
     if "births" not in table:
         raise InputError(
             f"{name}: holds exposure (numbers of women), not rates or births; "
-            "give it with --exposure, beside a table of either"
+            "give it with --exposure, beside a table of either (or, if not, give --values births)"
         )
     if request.per:
         raise InputError(

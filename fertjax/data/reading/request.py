@@ -2,9 +2,12 @@
 
 import codecs
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import re
+import shlex
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
+from typing import Any, NamedTuple, TypeAlias
 
 from fertjax.runtime.messages import InputError, choose
 
@@ -13,12 +16,24 @@ SHAPES = {
     "VH": "birth cohort by completed age",
     "VV": "calendar year by age reached in the year",
 }
-ROLES = ("population", "order", "year", "cohort", "age", "width", "rate", "births", "exposure")
-ROLES += ("region", "period_length")
+ROLES = (
+    *("population", "region", "order", "year", "period_length", "cohort", "age", "width"),
+    *("rate", "births", "exposure", "women"),
+)
+Where: TypeAlias = Mapping[str, Any] | str | Iterable[str] | None
+AgeColumns: TypeAlias = Mapping[str, str] | str | Iterable[str] | None
 
 
 class NoSchedulesError(InputError):
     """The grid is no table by age at all, as opposed to one with a fault in it."""
+
+
+class Condition(NamedTuple):
+    """The rows to keep: those with one of `labels` in a column, or with none of them."""
+
+    column: str
+    labels: tuple[str, ...]
+    wanted: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +48,12 @@ class Request:
     open_width: int | None = None
     encoding: str | None = None
     decimal: str | None = None
+    cells: str | None = None
+    header: str | int | tuple[int, int] | None = None
+    age_columns: tuple[str, ...] = ()
+    where: tuple[Condition, ...] = ()
+    drop: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
     companion: str | None = None
     """`exposure` or `tfr` for a file that goes with the main one."""
 
@@ -42,7 +63,7 @@ class Request:
         for role in self.columns:
             choose("column role", role, ROLES)
         if self.values is not None:
-            choose("values", self.values, ("rates", "births"))
+            choose("values", self.values, ("rates", "births", "records"))
         if self.lexis is not None:
             choose("lexis", self.lexis, SHAPES)
         if self.decimal not in (None, ".", ","):
@@ -59,6 +80,33 @@ class Request:
             except LookupError:
                 raise InputError(f"unknown encoding {self.encoding!r}; try cp1252") from None
 
+    def for_companion(self, kind: str) -> "Request":
+        """The options that hold for a file of `exposure` or `tfr` too."""
+        own: dict[str, Any] = dict.fromkeys(("sheet", "per", "values", "cells", "header"))
+        return replace(self, companion=kind, age_columns=(), drop=(), **own)
+
+
+def texts(given: Any) -> tuple[str, ...]:
+    """One value, several or none, as text. A mapping gives `key=value`."""
+    if isinstance(given, Mapping):
+        return tuple(f"{key}={value}" for key, value in given.items())
+    if given is None:
+        return ()
+    many = isinstance(given, Iterable) and not isinstance(given, str)
+    return tuple(map(str, given if many else [given]))
+
+
+def conditions(where: Where) -> tuple[Condition, ...]:
+    """From `{"Variant": "Medium"}`, or from texts such as `Variant=Medium` and `Age!=Other`."""
+    if isinstance(where, Mapping):
+        return tuple(Condition(str(name), texts(each), True) for name, each in where.items())
+    labels: dict[tuple[str, bool], list[str]] = {}
+    for text in texts(where):
+        if not (found := re.fullmatch(r"(.+?)(!?=)(.*)", text, re.DOTALL)):
+            raise InputError(f"where takes COLUMN=LABEL or COLUMN!=LABEL; got {text!r}")
+        labels.setdefault((found[1].strip(), found[2] == "="), []).append(found[3].strip())
+    return tuple(Condition(name, tuple(each), wanted) for (name, wanted), each in labels.items())
+
 
 @dataclass
 class Account:
@@ -69,6 +117,10 @@ class Account:
     """Topic and text."""
     assumptions: list[str] = field(default_factory=list)
     """The facts that the file did not state, which every verb announces."""
+    doubts: list[str] = field(default_factory=list)
+    """What could make the numbers wrong, of which every verb warns."""
+    unread: list[str] = field(default_factory=list)
+    """Rows and columns of numbers beside the ages whose labels were not understood."""
 
     def state(self, topic: str, text: str) -> None:
         """Record something that the file or the user said."""
@@ -78,6 +130,16 @@ class Account:
         """Record something that was decided on the user's behalf."""
         self.facts.append((topic, text))
         self.assumptions.append(text)
+
+    def doubt(self, text: str) -> None:
+        """Record a reason why the numbers may be wrong."""
+        self.doubts.append(text)
+
+
+def option(flag: str, value: object) -> str:
+    """An option as it would be typed in a shell."""
+    text = str(value)
+    return f"{flag} {shlex.quote(text)}"
 
 
 def counted(number: int, noun: str) -> str:

@@ -1,4 +1,8 @@
-"""What column names, titles and labels mean, in English, Spanish, French, German and Italian."""
+"""What column names, titles and labels mean.
+
+The words are English, Spanish, Portuguese, French, German and Italian, with the few Nordic ones
+that head the dimensions of a statistical office's cube.
+"""
 
 import re
 import unicodedata
@@ -32,35 +36,41 @@ _SCALES = {
     10_000: _any(rf"{_PER}(?:10000|ten thousand|diez mil|dix mille|10k)"),
     1_000: _any(rf"{_PER}(?:1000|thousand|mil|mille|tausend|1k)"),
     100_000: _any(rf"{_PER}100000"),
-    100: _any(rf"{_PER}100 (?:women|femmes|mujeres|frauen|donne)"),
-    1: _any(rf"{_PER}(?:woman|female|mujer|femme|frau|donna)"),
+    1_000_000: _any(rf"{_PER}(?:1000000|million|millon|milhao|milione)"),
+    100: _any(rf"{_PER}100 (?:women|femmes|mujeres|mulheres|frauen|donne)"),
+    1: _any(rf"{_PER}(?:woman|female|mujer|mulher|femme|frau|donna)"),
 }
-THOUSANDS = _any("thousands, miles, milliers, in tausend, migliaia, in 1000s?, 000s")
+THOUSANDS = _any("thousands, miles, milhares, milliers, in tausend, migliaia, in 1000s?, 000s")
 TOTAL = _any(
     "totale?s?, all, any, overall, sum, todas?, todos, tous, toutes, ensemble, insgesamt, gesamt, "
-    "zusammen, alle, tutte, tutti"
+    "zusammen, alle, tutte, tutti, totalt, totaal, i alt, yhteensa, both sexes, ambos"
 )
 UNKNOWN = _any(
     r"unk, unknown, not stated, unspecified, no consta, desconocid\w, ignorad\w, inconnue?, "
-    r"non declare\w*, unbekannt, ohne angabe, non indicat\w, ignot\w, 999"
+    r"non declare\w*, unbekannt, ohne angabe, non indicat\w, ignot\w, 999, desconhecid\w, "
+    r"(?:no|nao) (?:declarad|especificad|informad)\w, sin (?:especificar|informacion|datos?), "
+    r"sem (?:declaracao|informacao), not (?:known|reported|specified|given), non precise\w*, ^n ?s$"
 )
-REACHED = _any(r"reach(?:ed)?, ardy, vv, atteints?, alcanzada, erreichte\w*, raggiunta")
+REACHED = _any(r"reach(?:ed)?, ardy, vv, atteints?, alcanzada, atingida, erreichte\w*, raggiunta")
 SAYS_REACHED = _any(
     r"ages? reached, reached during, ardy, ages? atteints?, edad alcanzada, erreichte\w* alter, "
-    "eta raggiunta"
+    "eta raggiunta, idade atingida"
 )
 COMPLETED = _any(
-    r"complete?d?, acy, rr, last birthday, revolus?, cumplid\w+, vollendet\w*, compiut\w"
+    r"complete?d?, complet[ao]s?, acy, rr, last birthday, revolus?, cumplid\w+, vollendet\w*, "
+    r"compiut\w"
 )
 SAYS_COMPLETED = _any(
     r"completed (?:age|years), acy, last birthday, ages? revolus?, (?:edad|anos) cumplid\w+, "
-    r"vollendete\w*, (?:eta|anni) compiut\w"
+    r"vollendete\w*, (?:eta|anni) compiut\w, (?:idade|anos) complet\w+"
 )
 COHORT = _any(
     r"cohorte?s?, coort[ei], kohorten?, generations?, generacion, generazione, \w*jahrgang\w*, "
-    "geburtsjahre?, geburtskohorten?, birth ?year, yob"
+    "geburtsjahre?, geburtskohorten?, birth ?year, yob, coortes, geracao, geracoes"
 )
-BIRTH_YEAR = _any("year of birth, annee de naissance, ano de nacimiento, anno di nascita")
+BIRTH_YEAR = _any(
+    "year of birth, annee de naissance, ano de nacimiento, ano d[eo] nascimento, anno di nascita"
+)
 REGION = _any("^(?:region|regione|regiao)(?: name)?$")
 CODE = _any(r"code, codigo, codice, id, iso\w*, locid, fips")
 
@@ -69,52 +79,88 @@ _MEASURES = {
     "foreign": _any(
         r"cumul\w+, acumulad\w+, kumul\w+, cpfr\d?p?, ccfr\d?p?, conditional, [mqe]\dp?x, deaths?, "
         r"mortalit\w+, mortalidad, deces, defunciones, sterbe\w+, stillbirths?, abortions?, "
-        "conceptions?, marriages"
+        "conceptions?, marriages, obitos, mortalidade, casamentos, matrimonios, mariages"
     ),
     "other": _any(
         r"(?:mean|median|average) age, [a-z]*mab\d*p?, mac, edad media, age moyen, eta media, "
         r"durchschnitts\w+, crude, cbr, gfr, general fertility, reproduction, ratio, lower, upper, "
-        r"se, sd, ci, std\w*, error, variance, change, \w*ccf\d*p?, brut[aoe]?, males?, men"
+        r"se, sd, ci, std\w*, error, variance, change, \w*ccf\d*p?, brut[aoe]?, males?, men, "
+        r"idade medi(?:a|ana), edad mediana, razao, razon, variacao, variacion, variation, "
+        r"variazione, veranderung, difference, diff, diferen[cz]i?a, growth, lwr, upr, [lu]c[il], "
+        r"(?:lo|hi|low|high|lower|upper|ci|[lu]) ?(?:80|90|95|99), "
+        r"(?:80|90|95|99) ?(?:lo|hi|[lu]), "
+        r"(?:rate|asfr|fx) (?:lo|hi|min|max|[lu]b), conf (?:low|high), "
+        r"[qp]0?(?:25|5|10|90|95|975), "
+        r"confidence, margin, moe, cv, rse, weight, birthweight"
     ),
     "tfr": _any(
         r"(?:adj)?tfr\d*p?, total (?:period )?fertility, isf, icf, tft, tgf, conjoncturel, "
-        r"coyuntural, zusammengefasste\w*, (?:tasa global|tasso totale) d\w fecondita"
+        r"coyuntural, zusammengefasste\w*, (?:tasa global|tasso totale) d\w fec[ou]ndi\w+, "
+        r"fecundidade? total, indice sintetico, tasso di fecondita totale, total asfr"
     ),
     "percent": _any(
-        r"percent\w*, pasfr, pct, pc, shares?, porcentaje, pourcentage, prozent, anteil"
+        r"percent\w*, pasfr, pct, pc, shares?, porcentaje, pourcentage, prozent, anteil, "
+        r"porcentagem, percentu\w+, proporcao, proporcion"
     ),
     "rate": _any(
-        r"rates?, asfrs?\d?p?, n?fx, frate, tasas?, taux, tass[oi], quozient[ei], \w*ziffern?, "
-        r"\w*(?:geburten|fertilitats|fruchtbarkeits)raten?, raten, tef, "
+        r"rates?, asfrs?\d?p?, n?fx, frate, ta[sx]as?, taux, tass[oi], quozient[ei], \w*ziffern?, "
+        r"\w*(?:geburten|fertilitats|fruchtbarkeits)raten?, raten, tefs?, tef\d+, "
         + ", ".join(scale.pattern for scale in _SCALES.values())
     ),
     "births": _any(
         r"(?:live ?|n|num)?births, live birth, ^birth$, birth counts?, b\dp?, bx, nacimientos, "
-        r"nacidos, naissances, nes vivants, \w*geborenen?, (?:lebend)?geburten, nat[ie], nascite"
+        r"nacidos, naissances, nes vivants, \w*geborenen?, (?:lebend)?geburten, nat[ie], nascite, "
+        r"nascim\w*, nascidos, nados vivos, (?:levende)?fod[td]e, fodda, syntyneet"
     ),
     "exposure": _any(
         r"exposures?, expos, exposicion, exposition, esposizione, (?:person|wom[ae]n) ?years, "
         r"n?women, ^females?$, mujeres, femmes, \w*frauen, donne, population, pop(?:size)?, ^py$, "
-        "poblacion, bevolkerung, popolazione"
+        "poblacion, bevolkerung, popolazione, popn, ^pys$, mulheres, populacao, exposicao"
     ),
 }
-EXPOSURE = _any(r"expos\w*, esposizione, population, poblacion, bevolkerung, popolazione")
+EXPOSURE = _any(
+    r"expos\w*, esposizione, population, poblacion, populacao, bevolkerung, popolazione"
+)
+WOMAN_YEARS = _any(r"expos\w*, esposizione, (?:person|wom[ae]n) ?years, pys?")
+ANNUAL_MEAN = _any(
+    r"annual (?:average|mean), (?:average|mean) (?:annual|number|births), per year, per annum, "
+    r"promedio, media (?:anual|annua), moyenne annuelle, jahresdurchschnitt\w*"
+)
+EVERYONE = _any(r"totale?, all, both, persons, people, inhabitants, habitant\w+, ambos, gesamt\w*")
+PERSONS = _any(r"persons?, people, personas, pessoas, personnes, personen, persone, personer")
+FATHER = _any(r"fathers?, paternal, fage, padre, pai, pere, vaters?")
+MOTHER = _any(r"mothers?, maternal, mom, d?mage\w*, \w*madre, \w*mae, \w*mere, mutter\w*")
+CHILD = _any(r"child, baby, infant, newborn, nin[oa], nacido, crianca, enfant, kind(?:es)?, nato")
+MONTH = _any(r"months?, mes(?:es|e)?, mois, monate?, manad, maned")
+QUARTER = _any(r"quarters?, qtr, trimestre, quartal, kvartal")
+OF_SOURCE = _any(r"surv\w*, census, publi\w+, release, revision, source, version, base, encuesta")
+MALE = _any(
+    r"males?, men, boys?, hombres?, varones, masculin[oa]?, homens, hommes, garcons, mannlich, "
+    "manner, jungen, maschi"
+)
 SEX = _any("sex[eo]?, sesso, geschlecht, gender")
-FEMALE = _any(r"f, w, females?, wom[ae]n, mujer\w*, fem[im]\w+, weiblich, frauen, donne")
-FERTILITY = _any(r"fertility, fecundidad, fecondite, fecondita, fertilitat, fruchtbarkeit")
-COUNT = _any("counts?, n, nr, number, numero, nombre, anzahl, effectifs?, frequency, freq")
+FEMALE = _any(
+    r"f, w, females?, wom[ae]n, mujer\w*, fem[im]\w+, weiblich, frauen, donne, "
+    r"femenin[oa], mulheres, girls?, filles, madchen"
+)
+FERTILITY = _any(r"fertility, fecundidade?, fecondite, fecondita, fertilitat, fruchtbarkeit")
+COUNT = _any("counts?, n, nr, number, numero, nombre, anzahl, effectifs?, frequency, freq, antal")
 VALUE = _any(
-    r"values?, obs ?value, val, valor, valeur, wert, valore, osservazione, estimate, total"
+    r"values?, obs ?value, val, valor, valeur, wert, valore, osservazione, estimate, total, "
+    "^median$, ^mean$, ^est$"
 )
 INDICATOR = _any(r"indic\w*, measure, variable, series, unit\w*, uom, characteristics, tipo dato")
 
 _AGE = _any(
     r"ages?, age(?:grp|group|class|band)\w*, ardy, acy, edad(?:es)?, alter, alters\w+, "
-    r"mutteralter, eta, etamadre, ^x$"
+    r"mutteralter, eta, etamadre, ^x$, idades?, etari[ao]s?, alder\w*, ika, d?mager?, "
+    r"(?:mat|mom|mother|mothers)age, agemere, idademae, edadm(?:adre)?"
 )
 _NOT_AGE = _any(
-    r"specific, rates?, mean, median, average, per, births, all, media, moyen, tasas?, taux, "
-    r"tass[oi], nacimientos, naissances, nati, tous, todas, father, padre, pere, vaters?"
+    r"specific, rates?, mean, median, average, per, births, all, media, mediana, moyen, "
+    r"ta[sx]as?, taux, "
+    r"tass[oi], nacimientos, naissances, nati, tous, todas, father, padre, pere, vaters?, "
+    r"nascimentos, pai, gestation\w*"
 )
 _ROLES = {
     "note": _any(
@@ -123,28 +169,31 @@ _ROLES = {
         "terminated, sort order, last observed, mid ?period, dataflow, ^structure.*"
     ),
     "period_length": _any("^period length$"),
+    "last_year": _any("^year ?(?:2|end|to)$, ^(?:end|last|to) ?year$"),
     "lexis": _any("^lexis$, age ?def\\w*"),
     "width": _any(r"^width$, ^age\w* ?(?:grp |group )?(?:width|span|int), ^amplitud$"),
     "last_age": _any(r"^(?:age|edad|alter|eta) ?(?:grp |group )?(?:to|end|max|upper|hasta|bis)$"),
     "order": _any(
         r"^order$, birth ?order, order of (?:live )?birth, ord brth, ^orden\b.*, ^rang\b.*, "
-        r"^ordine\b.*, geburtenfolge, lebendgeburtenfolge, ordnungsnummer"
+        r"^ordine\b.*, ^ordem\b.*, geburtenfolge, lebendgeburtenfolge, ordnungsnummer"
     ),
 }
 _YEAR = _any(
     r"years?, yr, year1, time, timeperiod, periodo?s?, periodes?, date, anos?, anio, annees?, an, "
-    "jahre?, kalenderjahr, berichtsjahr, zeit, zeitraum, ann[oi], tempo, fecha"
+    "jahre?, kalenderjahr, berichtsjahr, zeit, zeitraum, ann[oi], tempo, fecha, tid, ^a?ar$, "
+    "vuosi"
 )
 # Where several columns could name the population, the earliest kind wins, and names beat codes.
 _PLACES = (
-    _any("^population$, ^poblacion$, ^popolazione$, ^bevolkerung$"),
+    _any("^population$, ^poblacion$, ^populacao$, ^popolazione$, ^bevolkerung$"),
     _any(
         r"countr\w+, cntry, pais, pays, land, staat, paese, nazione, location, loc, locid, ^entity$"
     ),
     _any(r"^geo$, geography, ^name$, ref area, territorio, iso ?\d?, iso\w+, ^code$, ^pop$"),
     _any(
         r"area, region\w*, state, provinc\w+, bundesland, comunidad\w*, departement, county, "
-        "district, municip\\w+, city, place, gebiet, canton, codigo, codice, geo, entity"
+        "district, municip\\w+, city, place, gebiet, canton, codigo, codice, geo, entity, "
+        "regiao, ^uf$, ^estado$, unidade da federacao, concelho, distrito, departamento"
     ),
 )
 
@@ -162,6 +211,13 @@ def without_measure(text: str) -> str:
     for name in ("rate", "births", "exposure", "percent"):
         words = _MEASURES[name].sub(" ", words)
     return text if words == plain(text) else " ".join(FERTILITY.sub(" ", words).split())
+
+
+def sex_of(text: str) -> str | None:
+    """`male` or `female`, if the text names one of them."""
+    words = plain(text)
+    male, female = MALE.search(words), FEMALE.search(words)
+    return None if bool(male) == bool(female) else "male" if male else "female"
 
 
 def scale_of(text: str) -> int | None:
@@ -193,7 +249,7 @@ def role_of(name: str) -> str | None:
 
 
 def _mentions_mother(words: str) -> bool:
-    return bool(re.search(r"mother|wom[ae]n|madre|mere|femme", words))
+    return bool(re.search(r"mother|wom[ae]n|madre|mere|femme|mae|mulher", words))
 
 
 def place_rank(name: str) -> tuple[int, bool]:

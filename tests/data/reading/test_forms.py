@@ -253,7 +253,7 @@ def test_workbook(tmp_path, clean):
         [],
         ["Year", "Live births", *[None] * 7, "Rates per 1,000 women"],
         [None, "All ages", *GROUPS, *GROUPS],
-        *([year, 9000, *(round(r * 20) for r in rates), *rates] for year, rates in RATES.items()),
+        *([year, None, *(round(r * 20) for r in rates), *rates] for year, rates in RATES.items()),
         ["Source: registers"],
     ):
         sheet.append(row)

@@ -51,7 +51,8 @@ def test_the_few_women_of_small_areas_are_no_codes(read_text):
     ],
 )
 def test_a_constant_population_is_announced(read_text, caplog, columns, kind):
-    read = read_text(csv(table(births=BIRTHS, **columns)))
+    births = np.round(RATES * columns["population"])
+    read = read_text(csv(table(births=births, **columns)))
     assert ("exposure" in read) == (kind == "women")
     assert f"is taken for {kind}" in caplog.text
 
@@ -98,6 +99,7 @@ def test_a_few_ages_can_leave_the_scale_open(read_text):
         ([[12, 13, 14], [15, 20, 25, 30, 35]], [1] * 3 + [5] * 5),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*holes in their ages")
 def test_bare_ages_in_steps(read_text, series, widths):
     rows = [f"{2000 + n},{age},0.05\n" for n, ages in enumerate(series) for age in ages]
     assert list(read_text("year,age,rate\n" + "".join(rows))["width"]) == widths

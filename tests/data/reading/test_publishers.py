@@ -46,6 +46,7 @@ def test_exposure_of_another_country_is_refused(write):
             fj.read(write(names[0], births), exposure=write(names[1], women))
 
 
+@pytest.mark.filterwarnings("ignore:.*holes in their ages")
 def test_hfd_age_reached_and_cohorts(read_text):
     rows = [(2000, "12-", "1988+", 0), (2000, 13, 1987, 0.001), (2000, "55+", "1945-", 0)]
     text = hfd("Aland, Rates (vertical parallelograms)", "Year ARDY Cohort ASFR", rows)
@@ -96,6 +97,7 @@ def test_triangles_add_up(shape, keys, measure):
         assert table["rate"].count() == len(pairs) < len(table)
 
 
+@pytest.mark.filterwarnings("ignore:.*their peak after age 45")
 def test_open_ages_of_triangles_lose_no_births(read_text):
     rows = [(2000, a, 2000 - a - up, 10) for a in range(13, 55) for up in (0, 1)]
     rows = [(2000, "12-", ".", 3), *rows, (2000, "55+", ".", 5)]
@@ -228,7 +230,7 @@ def test_indicators_in_one_column(read_text):
     text = '"REF_DATE","GEO","DGUID","Characteristics","UOM","VECTOR","VALUE","STATUS"\n' + "".join(
         f'"2020","{geo}, residence","2016A{geo}","{label}","Rate","v{geo}{n}","{value}",""\n'
         for geo in "AB"
-        for n, (label, value) in enumerate(zip(labels, [9.4, 1500, *SHARES], strict=True))
+        for n, (label, value) in enumerate(zip(labels, [9.4, 2000, *SHARES], strict=True))
     )
     table = read_text(text, per=250)
     assert table["population"].nunique() == 2

@@ -51,15 +51,16 @@ BIRTHS = "year,age,births\n2000,20,50\n2000,21,60\n2000,22,70\n"
         ("year,age,cohort,rate\n2000,20,1970,0.1\n", "line 2: women born in 1970"),
         ("year;age;births\n2000;20;1.234\n2000;21;2.345\n", "line 2: '1.234' .* --decimal"),
         (GOOD.replace("rate", "deaths"), "no rates or births found"),
-        (GOOD.replace("rate", "value").replace(".", "00"), "no scale .* --values births"),
+        (GOOD.replace("rate", "value").replace(".", "000."), "no scale .* --per 1000000"),
         ("year,rate\n2000,0.1\n", "no ages found"),
         ("year,age,rate\n", "no rows of data"),
         ("2000,20,0.1\n2000,21,0.1\n", "no header found"),
         (" \n", "is empty"),
         ("<!DOCTYPE html><title>Log in</title><input type=password>", "saved login page"),
         ("<html><body>Not found</body></html>", "web page"),
-        ('{"age": [20]}', "is JSON"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "old or password-protected Excel"),
+        ('{"age": [20', "line 1: the JSON is damaged"),
+        ("<?xml version='1.0'?><a/>", "is XML"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "damaged or password-protected"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"PAR1 cut short", "damaged"),
         (gzip.compress(GOOD.encode(), mtime=0)[:-9], "damaged"),
@@ -105,7 +106,7 @@ def test_finer_exposure_is_summed(read_text):
     assert table["rate"].tolist() == [0.1, 0.2]
 
 
-def test_counts_are_never_rates(read_text, caplog):
+def test_counts_are_never_rates(read_text):
     counts = GOOD.replace(".", "")  # As rates per 10,000 these would be plausible.
     for text, options in (
         (counts.replace("rate", "births"), {}),
@@ -117,8 +118,8 @@ def test_counts_are_never_rates(read_text, caplog):
         table = read_text(text, **options)
         assert table["rate"].isna().all()
         assert table["births"][0] == 125
-    read_text(counts.replace("rate", "value"))
-    assert "if they are counts give --values births" in caplog.text
+    with pytest.warns(fj.FertjaxWarning, match="if they are counts give --values births"):
+        read_text(counts.replace("rate", "value"))
 
 
 def test_scale_is_inferred_only_when_one_is_plausible(read_text, caplog):

@@ -18,6 +18,7 @@ from fertjax.runtime.messages import InputError
 
 MAX_ROWS = 20_000_000
 MAX_CELLS = 400_000_000
+MAX_SHEET_CELLS = 50_000_000
 MAX_BYTES = 2_000_000_000
 
 Codes = NDArray[Any]
@@ -57,6 +58,23 @@ class Facet(NamedTuple):
         return [self.labels[code] for code in np.flatnonzero(np.bincount(codes.ravel()))]
 
 
+class Cells:
+    """The value cells that count, in reading order."""
+
+    def __init__(self, kept: NDArray[np.bool_]) -> None:
+        self.kept = kept
+        self.row, self.column = np.nonzero(kept)
+
+    def spread(self, array: NDArray[Any]) -> NDArray[Any]:
+        """From one entry per row or column to one per cell."""
+        whole = np.broadcast_to(array, self.kept.shape)
+        return whole.ravel() if len(self.row) == whole.size else whole[self.kept]
+
+    def flat(self, each: Facet) -> Facet:
+        """A facet with one code per cell."""
+        return each._replace(codes=self.spread(each.codes))
+
+
 def renumber(codes: Codes, size: int) -> tuple[Codes, Codes]:
     """Codes below `size` as 0, 1, 2, ..., and the old code of each new one."""
     if codes.size < size / 4:
@@ -90,6 +108,12 @@ class Grid:
     fields: Codes | None = None
     """How many fields each line of a text file has."""
     delimiter: str | None = None
+    title: Sequence[str] = ()
+    """What a file says of the table outside its cells."""
+    first_column: int = 0
+    """How many columns of the sheet lie to the left."""
+    name_rows: int = 0
+    """How many of the first rows are a DataFrame's column names."""
 
     def texts(self, codes: Codes) -> list[str]:
         """The text of some cells."""
@@ -113,6 +137,22 @@ class Grid:
         fields = None if self.fields is None else self.fields[which]
         codes = self.codes[which] if isinstance(which, slice) else self.codes.T.compress(which, 1).T
         return replace(self, codes=codes, lines=self.lines[which], fields=fields)
+
+    def columns(self, start: int, stop: int | None = None) -> "Grid":
+        """A run of the columns."""
+        codes = self.codes[:, start:stop]
+        fields = None if self.fields is None else np.clip(self.fields - start, 0, codes.shape[1])
+        return replace(self, codes=codes, fields=fields, first_column=self.first_column + start)
+
+
+def column_index(letters: str) -> int:
+    """0 for `A`, 26 for `AA`."""
+    return sum((ord(c) - 64) * 26**power for power, c in enumerate(letters.upper()[::-1])) - 1
+
+
+def column_letters(index: int) -> str:
+    """Undo `column_index`."""
+    return (column_letters(index // 26 - 1) if index >= 26 else "") + chr(65 + index % 26)
 
 
 def make_grid(labels: pa.Array, codes: Codes, typed: Any = False, **rest: Any) -> Grid:
@@ -146,9 +186,13 @@ def is_number(value: Any) -> bool:
     return isinstance(value, int | float | np.number) and not isinstance(value, bool)
 
 
-def frame_grid(frame: pd.DataFrame, name: str, stem: str, first_row: int = 0) -> Grid:
+def frame_grid(
+    frame: pd.DataFrame, name: str, stem: str, first_row: int = 0, title: Sequence[str] = ()
+) -> Grid:
     """The column names and cells of a DataFrame, with its index where that says anything."""
     check_size(name, rows=len(frame), cells=frame.size)
+    if not len(frame.columns):
+        raise InputError(f"{name}: is empty")
     depth = frame.columns.nlevels
     columns: list[tuple[Any, Any]] = [
         ((*[None] * (depth - 1), level), frame.index.get_level_values(position))
@@ -169,7 +213,8 @@ def frame_grid(frame: pd.DataFrame, name: str, stem: str, first_row: int = 0) ->
         start += depth + len(texts)
     lines = np.arange(-depth, len(frame)) + first_row
     joined = pa.concat_arrays(labels)
-    return make_grid(joined, codes, np.concatenate(typed), name=name, stem=stem, lines=lines)
+    grid = make_grid(joined, codes, np.concatenate(typed), name=name, stem=stem, lines=lines)
+    return replace(grid, title=title, name_rows=int((grid.lines[:depth] < first_row).sum()))
 
 
 def _distinct(cells: Any) -> tuple[Codes, pa.Array, Any]:

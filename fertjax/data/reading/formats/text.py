@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from fertjax.data.reading.formats import grid as limits
 from fertjax.data.reading.formats.grid import Codes, Grid, check_size, make_grid
-from fertjax.data.reading.request import Account, Request
+from fertjax.data.reading.request import Account
 from fertjax.data.reading.values.numbers import is_missing, is_numeral
 from fertjax.runtime.messages import InputError
 
@@ -32,9 +32,8 @@ _ROW_OF_FIGURES = r"(?m)\d[^ \n]*[,;\t|][\d.,]*\d[,;\t|]*$"
 _Cells = tuple[pa.Array, Codes, Codes, Codes]  # Labels, codes, fields per row, line numbers.
 
 
-def text_grid(content: bytes, name: str, stem: str, request: Request, account: Account) -> Grid:
-    """Decode, find the delimiter and split."""
-    content = _as_utf8(content, name, request.encoding, account)
+def text_grid(content: bytes, name: str, stem: str, account: Account) -> Grid:
+    """Find the delimiter of UTF-8 text, and split it."""
     if b"\r" in content:
         content = re.sub(rb"\r\r?\n?", b"\n", content.replace(b"\r\n", b"\n"))
     if len(content) > limits.MAX_ROWS:
@@ -55,7 +54,8 @@ def text_grid(content: bytes, name: str, stem: str, request: Request, account: A
     )
 
 
-def _as_utf8(content: bytes, name: str, encoding: str | None, account: Account) -> bytes:
+def as_utf8(content: bytes, name: str, encoding: str | None, account: Account) -> bytes:
+    """Text in any encoding as UTF-8 without a byte-order mark."""
     marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
     head = content[:2000]
     if not (marked or encoding) and head.count(0) > len(head) / 3:
@@ -94,11 +94,10 @@ def _refuse_other_text(sample: str, name: str) -> None:
                 "log in on the publisher's site and download the file again"
             )
         raise InputError(f"{name}: is a web page (HTML), not a table; download the data file")
-    if start.startswith("<?xml") or re.match(r'(\[\s*)?\{\s*"', start):
-        kind = "XML" if start.startswith("<") else "JSON"
-        raise InputError(f"{name}: is {kind}, not a table; download it as CSV, TSV or xlsx")
+    if start.startswith("<?xml"):
+        raise InputError(f"{name}: is XML, not a table; download it as CSV, JSON-stat or xlsx")
     if re.search(r"[\x00-\x08]", start):
-        raise InputError(f"{name}: is not text, xlsx, Parquet or an archive of one")
+        raise InputError(f"{name}: is not text, a workbook, Parquet, or a file of R or Stata")
 
 
 def _dialect(lines: list[str]) -> tuple[str, int]:

@@ -14,20 +14,17 @@ import pyarrow as pa
 
 from fertjax.data.reading.formats import grid as limits
 from fertjax.data.reading.formats.grid import Grid, check_size, frame_grid
-from fertjax.data.reading.formats.text import text_grid
+from fertjax.data.reading.formats.json_text import JSON_START, json_grid
+from fertjax.data.reading.formats.statistical import R_START, STATA_START, r_grids, stata_grid
+from fertjax.data.reading.formats.text import as_utf8, text_grid
 from fertjax.data.reading.formats.workbook import sheet_grids
 from fertjax.data.reading.request import Account, Request
 from fertjax.runtime.messages import InputError, listing
 
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"%PDF": "a PDF document",
-    b"RDX": "an R data file",
-    b"X\n\x00\x00": "an R data file",
-    b"<stata_dta>": "a Stata file",
-    b"$FL2": "an SPSS file",
-}
+_COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
+_UNSUPPORTED = {b"%PDF": "a PDF document", b"$FL2": "an SPSS file"}
+_WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
+_HAS_PARTS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".rda", ".rdata", ".rds")
 _NOT_DATA = re.compile(
     r"(^|/)(\.|__MACOSX)|read_?me|meta_?data|licen[cs]e|\.(pdf|docx?|html?|md)$", re.IGNORECASE
 )
@@ -74,8 +71,11 @@ def _grids(
             break
         content, name = inner
     stem = PurePosixPath(re.sub(r"\.(gz|bz2|xz)$", "", name.replace("\\", "/"))).stem
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return sheet_grids(content, name, stem, parts[0] if parts else None)
+    if R_START.match(content):
+        account.state("Format", "R data")
+        return r_grids(content, name, stem, parts[0] if parts else None)
     if parts:
         raise InputError(f"{name}: is no workbook or archive, so it has no sheet {parts[0]!r}")
     for magic, kind in _UNSUPPORTED.items():
@@ -84,24 +84,29 @@ def _grids(
     if content.startswith(b"PAR1"):
         account.state("Format", "Parquet")
         return [_parquet_grid(content, name, stem)]
-    return [text_grid(content, name, stem, request, account)]
+    if STATA_START.match(content):
+        account.state("Format", "Stata")
+        return [stata_grid(content, name, stem)]
+    content = as_utf8(content, name, request.encoding, account)
+    if JSON_START.match(content):
+        account.state("Format", "JSON")
+        return [json_grid(content, name, stem)]
+    return [text_grid(content, name, stem, account)]
 
 
 def _unwrap(content: bytes, name: str, parts: list[str | int]) -> tuple[bytes, str] | None:
     """Take off one layer of packing, using up the first of `parts` if it names a member."""
     for magic, module in _COMPRESSED.items():
-        if content.startswith(magic):
+        if re.match(magic, content):
             with module.open(io.BytesIO(content)) as stream:
                 return _drain(stream, name), name
     if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return None
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = [each for each in archive.namelist() if not each.endswith("/")]
-        if "[Content_Types].xml" in members or "xl/workbook.xml" in members:
+        if _WORKBOOK_PARTS.intersection(members):
             check_size(name, size=sum(each.file_size for each in archive.infolist()))
             return None
-        if "content.xml" in members:
-            raise InputError(f"{name}: is an OpenDocument file; save it as xlsx or CSV")
         member = _member(members, name, parts)
         check_size(name, size=archive.getinfo(member).file_size)
         with archive.open(member) as stream:
@@ -118,7 +123,7 @@ def _member(members: list[str], name: str, parts: list[str | int]) -> str:
         if len(found) == 1:
             del parts[0]
             return found[0]
-        if len(tables) > 1 or not tables[0].endswith(".xlsx"):
+        if len(tables) > 1 or not tables[0].lower().endswith(_HAS_PARTS):
             raise InputError(f"{name}: has no one member {parts[0]!r}; it holds {listing(tables)}")
     if len(tables) > 1:
         raise InputError(

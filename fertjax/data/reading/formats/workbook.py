@@ -1,65 +1,107 @@
-"""Sheets of an xlsx workbook as grids."""
+"""Sheets of an xlsx, xlsb, xls or ods workbook as grids."""
 
 import io
-import warnings
+import re
+import zipfile
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fertjax.data.reading.formats.grid import Grid, cell_text, check_size, is_number, make_grid
+from fertjax.data.reading.formats import grid as limits
+from fertjax.data.reading.formats.grid import Grid, cell_text, column_index, is_number, make_grid
 from fertjax.data.reading.vocabulary import plain
 from fertjax.runtime.messages import InputError, listing
+
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
+_ERROR_CELL = re.compile(rb'(<c [^>]*?\bt=)"e"')
 
 
 def sheet_grids(content: bytes, name: str, stem: str, sheet: str | int | None) -> list[Grid]:
     """The named sheet, or every sheet that holds anything."""
-    import openpyxl
+    import python_calamine as calamine
 
     try:
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it drops, which values do not need.
-            warnings.simplefilter("ignore", UserWarning)
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = book.worksheets if sheet is None else [_pick(book.worksheets, sheet, name)]
-            grids = [_grid(each, f"{name}, sheet {each.title}", stem) for each in sheets]
-    except InputError:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(_checked(content, name)))
+        worksheet = calamine.SheetTypeEnum.WorkSheet
+        titles = [each.name for each in book.sheets_metadata if each.typ == worksheet]
+        grids = [
+            _grid(book.get_sheet_by_name(title), f"{name}, sheet {title}", stem)
+            for title in (titles if sheet is None else [pick(titles, sheet, name, "sheet")])
+        ]
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # openpyxl lets the errors of every layer beneath it through.
-        raise InputError(f"{name}: is no xlsx workbook, or is damaged ({error})") from error
+    except BaseException as error:  # A panic in calamine's Rust code is no Exception.
+        raise InputError(
+            f"{name}: is no workbook, or is damaged or password-protected ({error})"
+        ) from error
     if not any(grids):
         raise InputError(f"{name}: {'the workbook' if sheet is None else 'that sheet'} is empty")
     return [grid for grid in grids if grid]
 
 
-def _pick(sheets: list[Any], wanted: str | int, name: str) -> Any:
-    found = [each for each in sheets if each.title == str(wanted)]
-    found = found or [each for each in sheets if plain(each.title) == plain(str(wanted))]
+def pick(titles: Sequence[str], wanted: str | int, name: str, kind: str) -> str:
+    """The sheet or object that the user named, or numbered from 1."""
+    found = [each for each in titles if each == str(wanted)]
+    found = found or [each for each in titles if plain(each) == plain(str(wanted))]
     if found:
         return found[0]
-    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(sheets):
-        return sheets[int(wanted) - 1]
-    titles = listing((each.title for each in sheets), 30)
-    raise InputError(f"{name}: has no sheet {wanted!r}; its sheets are {titles}")
+    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(titles):
+        return titles[int(wanted) - 1]
+    raise InputError(f"{name}: has no {kind} {wanted!r}; its {kind}s are {listing(titles, 30)}")
+
+
+def _checked(content: bytes, name: str) -> bytes:
+    """An xlsx file whose sheets fit in memory, with errors such as `#REF!` marked as text.
+
+    Calamine fills the whole rectangle around a sheet's cells, and reads errors as blanks.
+    """
+    if not content.startswith(b"PK"):
+        return content
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        changed = {}
+        for member in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+                continue
+            xml = archive.read(member)
+            columns, rows = zip(*(_FILLED_CELL.findall(xml) or [(b"A", b"1")]), strict=True)
+            width = 1 + max(column_index(each.decode()) for each in set(columns))
+            _check_extent(name, width * max(map(int, set(rows))))
+            if b't="e"' in xml:
+                changed[member] = _ERROR_CELL.sub(rb'\1"str"', xml)
+        if not changed:
+            return content
+        copy = io.BytesIO()
+        with zipfile.ZipFile(copy, "w") as target:
+            for member in archive.namelist():
+                target.writestr(member, changed.get(member) or archive.read(member))
+    return copy.getvalue()
+
+
+def _check_extent(name: str, cells: int) -> None:
+    if cells > limits.MAX_SHEET_CELLS:
+        raise InputError(
+            f"{name}: is too large: the limit is {limits.MAX_SHEET_CELLS:,} cells, from A1 to a "
+            "sheet's last cell; delete stray cells far from the table, or save it as CSV"
+        )
 
 
 def _grid(sheet: Any, name: str, stem: str) -> Grid | None:
-    sheet.reset_dimensions()  # Some programs record a wrong extent.
-    places: dict[tuple[str, bool], int] = {}
-    rows, lines, width = [], [], 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        cells = [(cell_text(value), is_number(value)) for value in values]
-        while cells and not cells[-1][0].strip():
-            cells.pop()
-        if cells:
-            rows.append([places.setdefault(cell, len(places)) for cell in cells])
-            lines.append(line)
-            width = max(width, len(cells))
-            check_size(name, cells=len(rows) * width)
-    if not rows:
+    if sheet.end is None:
         return None
-    codes = np.full((len(rows), width), -1, dtype=np.int32)
-    for target, row in zip(codes, rows, strict=True):
-        target[: len(row)] = row
-    texts, typed = zip(*places, strict=True)
-    return make_grid(pa.array(texts), codes, typed, name=name, stem=stem, lines=np.array(lines))
+    _check_extent(name, (sheet.end[0] + 1) * (sheet.end[1] + 1))
+    places: dict[tuple[Any, type], int] = {}
+    codes = np.array(
+        [
+            [places.setdefault((value, type(value)), len(places)) for value in row]
+            for row in sheet.to_python(skip_empty_area=False)
+        ],
+        dtype=np.int32,
+    )
+    texts = [cell_text(value) for value, _ in places]
+    if not any(text.strip() for text in texts):
+        return None
+    typed = [is_number(value) for value, _ in places]
+    lines = np.arange(1, len(codes) + 1)
+    return make_grid(pa.array(texts), codes, typed, name=name, stem=stem, lines=lines)

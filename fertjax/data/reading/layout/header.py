@@ -9,11 +9,13 @@ import pyarrow as pa
 
 from fertjax.data.reading.formats.grid import Grid
 from fertjax.data.reading.request import NoSchedulesError, Request
-from fertjax.data.reading.values.labels import parse_age, parse_year
+from fertjax.data.reading.values.labels import parse_age, parse_year, respell_ages
 from fertjax.data.reading.values.numbers import is_missing, is_numeral
 from fertjax.data.reading.vocabulary import measure_of, plain, role_of
+from fertjax.runtime.messages import InputError
 
 _DEEPEST_HEADER = 200
+_TALLEST_HEADER = 20
 
 
 class Sheet(NamedTuple):
@@ -24,6 +26,8 @@ class Sheet(NamedTuple):
     """For each column, its text in each header row."""
     header_line: int
     body: Grid
+    written: list[str]
+    """Each column's heading on one line, as the file spells it."""
 
 
 class _Row(NamedTuple):
@@ -35,6 +39,8 @@ class _Row(NamedTuple):
     has_numbers: bool
     has_key: bool
     """Whether a cell is an age or a year, as in a row of data."""
+    written: list[str]
+    """The cells before any ages among them were respelled."""
 
     @property
     def filled(self) -> int:
@@ -48,56 +54,125 @@ class _Row(NamedTuple):
 def cut(grid: Grid, request: Request) -> Sheet:
     """Split a grid at its header."""
     while not grid.codes[:, 0].any():  # A blank margin.
-        fields = None if grid.fields is None else grid.fields - 1
-        grid = replace(grid, codes=grid.codes[:, 1:], fields=fields)
-    rows, anchor = _find_header(grid, request)
-    first = last = anchor
-    while first > 0 and _is_upper_header(rows[first - 1], rows[first]):
-        first -= 1
-    while last + 1 < len(rows) and _is_lower_header(rows[last + 1], rows[anchor]):
-        last += 1
+        grid = grid.columns(1)
+    if request.header == "none":
+        body, width = grid.rows(slice(grid.name_rows, None)), grid.codes.shape[1]
+        return Sheet([*grid.title], [[""]] * width, int(grid.lines[0]), body, [""] * width)
+    given = {plain(str(name)): role for role, name in request.columns.items()}
+    if request.header is None:
+        grid, rows, anchor = _find_header(grid, given)
+        first = last = anchor
+        while first > 0 and _is_upper_header(rows[first - 1], rows[first], rows[-1]):
+            first -= 1
+        while last + 1 < len(rows) and _is_lower_header(rows[last + 1], rows[anchor]):
+            last += 1
+    else:
+        grid, rows, first = _given_header(grid, request.header, given)
+        anchor = last = len(rows) - 1
     body = grid.rows(slice(last + 1, None))
     if not len(body.codes):
         raise NoSchedulesError(f"{grid.name}: has a header but no rows of data")
-    block = [list(row.cells) for row in rows[first : last + 1]]
+    headings = _by_column([row.cells for row in rows[first : last + 1]])
+    written = _by_column([row.written for row in rows[first : last + 1]])
+    if _lacks_corner(grid, anchor, rows[anchor], body):
+        corner = [""] * len(headings[0])
+        headings, written = [corner, *headings[:-1]], [corner, *written[:-1]]
+    separator = ", " if grid.delimiter == "," else " "
+    title = [
+        separator.join(filter(None, row.written)).replace(", 000", ",000") for row in rows[:first]
+    ]
+    names = [" ".join(" ".join(parts).split()) for parts in written]
+    sheet = Sheet([*grid.title, *title], headings, int(grid.lines[anchor]), body, names)
+    return _unpack_keys(sheet)
+
+
+def _by_column(rows: list[list[str]]) -> list[list[str]]:
+    block = [list(cells) for cells in rows]
     for depth, cells in enumerate(block[:-1]):  # Merged cells hold their text only once.
         for position in range(2, len(cells)):
             if not cells[position] and any(lower[position] for lower in block[depth + 1 :]):
                 cells[position] = cells[position - 1]
-    headings = [list(parts) for parts in zip(*block, strict=True)]
-    if _lacks_corner(grid, anchor, rows[anchor], body):
-        headings = [[""] * len(block), *headings[:-1]]
-    separator = ", " if grid.delimiter == "," else " "
-    title = [
-        separator.join(filter(None, row.cells)).replace(", 000", ",000") for row in rows[:first]
+    return [list(parts) for parts in zip(*block, strict=True)]
+
+
+def _given_header(
+    grid: Grid, header: object, given: dict[str, str]
+) -> tuple[Grid, list[_Row], int]:
+    """The rows down to the last of the header that the user gave, and the index of its first."""
+    text = ":".join(map(str, header)) if isinstance(header, tuple | list) else str(header)
+    if not (found := re.fullmatch(r"\s*(\d+)(?:\s*[:-]\s*(\d+))?\s*", text)):
+        raise InputError(f"header must be a row, rows such as 3:4, or none; got {header!r}")
+    inside = np.flatnonzero(
+        (grid.lines >= int(found[1])) & (grid.lines <= int(found[2] or found[1]))
+    )
+    if not 0 < len(inside) <= _TALLEST_HEADER:
+        raise InputError(
+            f"{grid.name}: --header {text} must name 1 to {_TALLEST_HEADER} rows that hold text, "
+            f"from {grid.where(max(grid.lines[0], 0))} on; --header none reads a table without one"
+        )
+    start = max(inside[0] - _DEEPEST_HEADER, 0)
+    grid = grid.rows(slice(start, None))
+    first, last = inside[0] - start, inside[-1] - start
+    for index in range(last - 1, first - 1, -1):
+        if joined := _rejoin(grid, index):
+            grid, last = joined, last - 1
+    return grid, [_describe(grid.texts(codes), given) for codes in grid.codes[: last + 1]], first
+
+
+def _rejoin(grid: Grid, index: int) -> Grid | None:
+    """With a row joined to the next, if labels wrap from one to the other: `Under` over `20`."""
+    if index + 1 >= len(grid.codes):
+        return None
+    pairs = list(zip(*map(grid.texts, grid.codes[index : index + 2]), strict=True))
+    wraps = [bool(upper and lower) and _wraps(upper, lower) for upper, lower in pairs]
+    figures = [
+        is_numeral(lower) and not wrap for (_, lower), wrap in zip(pairs, wraps, strict=True)
     ]
-    return _unpack_keys(Sheet(title, headings, int(grid.lines[anchor]), body))
+    texts = [f"{upper} {lower}".strip() for upper, lower in pairs]
+    if not any(wraps[1:]) or any(figures) or sum(bool(parse_age(text)) for text in texts) < 3:
+        return None
+    codes = np.delete(grid.codes, index + 1, axis=0)
+    codes[index] = np.where(list(map(bool, texts)), len(grid.labels) + np.arange(len(texts)), 0)
+    return replace(
+        grid,
+        labels=pa.concat_arrays([grid.labels, pa.array(texts, pa.large_string())]),
+        typed=np.append(grid.typed, np.zeros(len(texts), dtype=bool)),
+        codes=codes,
+        lines=np.delete(grid.lines, index + 1),
+        fields=None if grid.fields is None else np.delete(grid.fields, index + 1),
+    )
 
 
-def _find_header(grid: Grid, request: Request) -> tuple[list[_Row], int]:
-    """The top rows, and the index of the header: the last likely row above the first figures.
+def _wraps(upper: str, lower: str) -> bool:
+    """Whether two cells make a group of ages that neither is alone."""
+    if is_numeral(upper) and is_numeral(lower):
+        return False
+    whole = parse_age(f"{upper} {lower}")
+    if whole is None or whole.high - whole.low == 1 or is_missing(lower):
+        return False
+    return all(part is None or part[:2] != whole[:2] for part in map(parse_age, (upper, lower)))
+
+
+def _find_header(grid: Grid, given: dict[str, str]) -> tuple[Grid, list[_Row], int]:
+    """The grid, its top rows, and the index of the header: the last likely row above the figures.
 
     Titles can look like a header and be followed by a number, so the search goes on until the
     figures fit the header or there are several rows of them.
     """
-    given = {plain(str(name)): role for role, name in request.columns.items()}
     rows: list[_Row] = []
     latest = found = None
     figures = 0
-    for index, codes in enumerate(grid.codes[:_DEEPEST_HEADER]):
-        row = _describe(grid.texts(codes), given)
+    while (index := len(rows)) < min(len(grid.codes), _DEEPEST_HEADER):
+        if not figures:
+            grid = _rejoin(grid, index) or grid
+        row = _describe(grid.texts(grid.codes[index]), given)
         rows.append(row)
         above = None if latest is None else rows[latest]
         if row.has_numbers and not _is_axis(row, above):
             if row.filled < 2:
                 continue
-            before = rows[index - 1]
-            if (
-                latest is None
-                and not before.has_numbers
-                and before.filled >= max(2, row.filled - 1)
-            ):
-                found, figures = index - 1, 0  # A header whose names are all unknown.
+            if latest is None and (unknown := _unknown_header(rows, found is None)) is not None:
+                found, figures = unknown, 0
             found, figures = found if latest is None else latest, figures + 1
             fits = above and row.has_key and row.filled >= 0.75 * above.filled
             if found is not None and (fits or figures > 3):
@@ -106,11 +181,23 @@ def _find_header(grid: Grid, request: Request) -> tuple[list[_Row], int]:
             latest, figures = index, 0
     found = latest if found is None else found
     if found is not None:
-        return rows, found
+        return grid, rows, found
     raise NoSchedulesError(
         f"{grid.name}: no header found: expected a row that names the columns (such as year, "
-        f"age, rate) or lists ages or years; it starts with {' '.join(rows[0].cells)[:60]!r}"
+        f"age, rate) or lists ages or years; it starts with {' '.join(rows[0].cells)[:60]!r}; "
+        "give its rows with --header ROWS, or give --header none"
     )
+
+
+def _unknown_header(rows: list[_Row], look_far: bool) -> int | None:
+    """A header whose names are all unknown: words in about as many cells as the figures below."""
+    figures = rows[-1]
+    for index in range(len(rows) - 2, max(len(rows) - (10 if look_far else 3), -1), -1):
+        row = rows[index]
+        if row.filled > 1:
+            enough = figures.filled / 2 if look_far and figures.filled > 3 else figures.filled - 1
+            return index if row.filled >= enough and not row.has_numbers else None
+    return None
 
 
 def _is_likely_header(row: _Row, above: _Row | None) -> bool:
@@ -121,7 +208,9 @@ def _is_likely_header(row: _Row, above: _Row | None) -> bool:
     return bool(row.across or (row.named and row.filled > 1 and not row.has_key))
 
 
-def _describe(cells: list[str], given: dict[str, str]) -> _Row:
+def _describe(written: list[str], given: dict[str, str]) -> _Row:
+    spelled = respell_ages(written)
+    cells = [spelled.get(cell, cell) for cell in written]
     filled = [cell for cell in cells if cell]
     numerals = [cell for cell in filled if is_numeral(cell)]
     words = [cell for cell in filled if not is_numeral(cell)]
@@ -146,7 +235,7 @@ def _describe(cells: list[str], given: dict[str, str]) -> _Row:
     if short_years and right_of_stub and not lone_age and all(cell in years for cell in numerals):
         across.add("time")
     has_key = lone_age or any(not year[2] for year in years.values())
-    return _Row(cells, named, across, bool(numerals), has_key)
+    return _Row(cells, named, across, bool(numerals), has_key, written)
 
 
 def _is_axis(row: _Row, above: _Row | None) -> bool:
@@ -170,7 +259,7 @@ def _has_a_year_each(row: _Row, above: _Row) -> bool:
     return "time" in above.across and len(years) > 0.6 * row.filled
 
 
-def _is_upper_header(row: _Row, below: _Row) -> bool:
+def _is_upper_header(row: _Row, below: _Row, figures: _Row) -> bool:
     if not any(row.cells[1:]) or (row.has_numbers and not row.across):
         return False
     lower = [cell for cell in below.cells if cell]
@@ -178,7 +267,8 @@ def _is_upper_header(row: _Row, below: _Row) -> bool:
         return True
     if below.across:
         return not row.cells[0] or (not below.cells[0] and role_of(row.cells[0]) is not None)
-    return bool(row.across) and not below.cells[row.last]
+    heads_figures = figures.has_numbers and bool(figures.cells[row.last]) and row.filled > 1
+    return (bool(row.across) or heads_figures) and not below.cells[row.last]
 
 
 def _is_lower_header(row: _Row, anchor: _Row) -> bool:
@@ -189,7 +279,9 @@ def _is_lower_header(row: _Row, anchor: _Row) -> bool:
     corner = row.cells[0]
     if not texts:
         return bool(row.named and anchor.across) and role_of(corner) is not None
-    return (not corner or bool(row.named)) and (row.filled > 1 or bool(measure_of(texts[0])))
+    # Under ages or years, one cell alone speaks of all the columns, as a section's heading does.
+    names_one = bool(measure_of(texts[0])) and not anchor.across
+    return (not corner or bool(row.named)) and (row.filled > 1 or names_one)
 
 
 def _lacks_corner(grid: Grid, anchor: int, header: _Row, body: Grid) -> bool:
@@ -230,4 +322,5 @@ def _unpack_keys(sheet: Sheet) -> Sheet:
     blanks = [""] * (len(sheet.headings[0]) - 1)
     headings = [[*blanks, name.strip()] for name in names]
     headings += sheet.headings[:at] + sheet.headings[at + 1 :]
-    return sheet._replace(headings=headings, body=body)
+    written = [*map(str.strip, names), *sheet.written[:at], *sheet.written[at + 1 :]]
+    return sheet._replace(headings=headings, body=body, written=written)

@@ -10,11 +10,12 @@ import pandas as pd
 from fertjax.data.csv_text import unguard
 from fertjax.data.reading import vocabulary
 from fertjax.data.reading.formats.grid import Facet, facet
-from fertjax.data.reading.layout.column_roles import Column, Layout
+from fertjax.data.reading.layout.columns import Column, Layout
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.layout.row_labels import Rows, key_facet
-from fertjax.data.reading.request import SHAPES, Account, Request
+from fertjax.data.reading.request import SHAPES, Account, Request, option
 from fertjax.data.reading.values.labels import order_in_heading, parse_age, parse_order, parse_year
+from fertjax.data.reading.values.years import parts_of_years
 
 
 class Facets(NamedTuple):
@@ -25,6 +26,8 @@ class Facets(NamedTuple):
     lexis: Facet | None
     of_rows: list[Facet]
     of_columns: list[Facet]
+    of_sources: list[Facet]
+    """Further dates, such as a survey's, which split the series only if nothing else does."""
 
 
 def gather(sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facets:
@@ -36,11 +39,15 @@ def gather(sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facets
 
     known = {r: labels(c) for r, c in layout.keys.items() if r in ("population", "order", "lexis")}
     for role, each in list(known.items()):
+        if "" not in each.labels:
+            continue
         blank = each.each(lambda label: not label)[:, 0] & kept
         if blank.sum() == kept.sum():
             del known[role]
         elif blank.any():
-            body.fail(body.lines[np.argmax(blank)], f"has no {role} in {each.name}")
+            advice = option("--where", f"{layout.keys[role].handle}!=")
+            cause = f"has no {role} in {each.name}; {advice} leaves such rows out"
+            body.fail(body.lines[np.argmax(blank)], cause)
     order = known["order"].renamed(parse_order) if "order" in known else None
     in_headings = [order_in_heading(column.heading) for column in layout.values]
     across = np.arange(len(layout.values))[None, :]
@@ -52,18 +59,19 @@ def gather(sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facets
         body.fail(
             body.lines[np.argmax(odd)],
             f"{label!r} in {lexis.name} is no age definition; write RR (completed age), "
-            "VV (age reached) or VH (cohort)",
+            "VV (age reached) or VH (cohort), or leave it out with "
+            + option("--where", f"{layout.keys['lexis'].handle}!={label}"),
         )
     # Names make better labels than codes, so they are tried first.
-    candidates = sorted(filter(_could_be_key, layout.others), key=lambda column: column.numeric)
-    of_rows = [labels(column) for column in candidates] + rows.facets
+    candidates = [column for column in layout.others if _could_be_key(column, layout)]
+    of_rows = [labels(column) for column in candidates if not column.numeric] + rows.facets
+    of_rows += [labels(column) for column in candidates if column.numeric]
+    of_sources = [labels(column) for column in layout.others if column.role == "year"]
     of_columns = [
-        facet(
-            "column headings", [_remainder(c.parts[depth], layout) for c in layout.values], across
-        )
+        facet("column headings", [_remainder(c, depth, layout) for c in layout.values], across)
         for depth in range(len(layout.values[0].parts))
     ]
-    return Facets(known.get("population"), order, lexis, of_rows, of_columns)
+    return Facets(known.get("population"), order, lexis, of_rows, of_columns, of_sources)
 
 
 def _labels(column: Column, sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facet:
@@ -104,12 +112,15 @@ def find_region(
     return region if max(counts) > len(region.used(rows.kept)) else None
 
 
-def _could_be_key(column: Column) -> bool:
-    if column.role in ("note", "age", "width", "last_age", "year", "cohort", "lexis", "order"):
+def _could_be_key(column: Column, layout: Layout) -> bool:
+    if column.role not in (None, "population", "region"):
         return False
-    if not (column.sample and column.numeric) or column.role == "region":
+    if not column.has_numbers or column.role == "region":
         return True
     whole = all(cell.isdecimal() for cell in column.sample)
+    if layout.across and column.role is None:  # Any column of numbers tells such rows apart.
+        sums = (vocabulary.TOTAL, vocabulary.UNKNOWN, vocabulary.COUNT)
+        whole &= not any(each.search(column.words) for each in sums)
     return whole and not column.measure and bool(column.heading)
 
 
@@ -120,11 +131,14 @@ def _shape(label: str) -> str:
     return "RR" if vocabulary.COMPLETED.search(text) else "VH" if text == "vh" else label
 
 
-def _remainder(part: str, layout: Layout) -> str:
+def _remainder(column: Column, depth: int, layout: Layout) -> str:
+    part = column.parts[depth]
+    if column in layout.addends and vocabulary.sex_of(part):
+        return ""
     if "age" in layout.across and (age := parse_age(part)):
         part = age.rest
     if "time" in layout.across and (year := parse_year(part)):
-        part = year[2]
+        part = "" if parts_of_years([each.date for each in layout.values[:36]]) else year[2]
     return "" if order_in_heading(part) else vocabulary.without_measure(part)
 
 

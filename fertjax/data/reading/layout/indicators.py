@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from fertjax.data.reading import vocabulary
 from fertjax.data.reading.formats.grid import Codes, Facet
-from fertjax.data.reading.layout.column_roles import Layout
+from fertjax.data.reading.layout.columns import Layout
 from fertjax.data.reading.layout.header import Sheet
+from fertjax.data.reading.layout.sections import INNERMOST
 from fertjax.data.reading.request import Account, NoSchedulesError, Request
 from fertjax.runtime.messages import InputError, listing
 
@@ -39,6 +40,8 @@ class Measures(NamedTuple):
     """For each measure, the headings and labels that named it."""
     context: list[str]
     """What is said of all the values: the labels that never change, then the title."""
+    of_persons: bool
+    """Whether a unit, or a division by the child's sex, shows that the values are counts."""
 
 
 def refuse(sheet: Sheet, problem: str) -> InputError:
@@ -57,7 +60,7 @@ def refuse(sheet: Sheet, problem: str) -> InputError:
     title = f"its title is {sheet.title[0][:100]!r} and " if sheet.title else ""
     return NoSchedulesError(
         f"{name}, {sheet.body.where(sheet.header_line)}: {problem}; {title}its columns are "
-        f"{listing(map(repr, filter(None, headings)))}"
+        f"{listing(map(repr, filter(None, sheet.written)))}"
     )
 
 
@@ -74,7 +77,7 @@ def find_measures(
     named = [column.measure for column in layout.values]
     if request.companion != "tfr":  # "Total fertility rate, 15-19" heads rates.
         named = ["rate" if each == "tfr" else each for each in named]
-    if layout.across and "other" in named and set(named) <= {"other", None}:
+    if layout.across and set(named) == {"other"}:
         named = [None] * len(named)  # A stray word in the only heading that there is.
     if layout.across and not request.companion and set(named) == {"exposure"}:
         named = [_kind(column.heading) for column in layout.values]
@@ -86,11 +89,14 @@ def find_measures(
         account.state("Set aside", f"set aside columns of other indicators: {listing(others, 4)}")
     present = [(each, each.used(kept)) for each in facets]
     context = [labels[0] for _, labels in present if len(labels) == 1] + sheet.title
+    context += [c.heading for c in layout.keys.values() if layout.across and c.role is None]
+    present.sort(key=lambda pair: pair[0].name != INNERMOST)
     if request.companion == "exposure" and (women := _find_women(present, account)) is not None:
-        return Measures(np.where(women, by_column, SET_ASIDE), texts, context)
+        return Measures(np.where(women, by_column, SET_ASIDE), texts, context, True)
+    of_persons = any(_counts_persons(each.name, labels) for each, labels in present)
     indicator = _find_indicator(present, request) if (by_column == UNNAMED).any() else None
     if indicator is None:
-        return Measures(by_column, texts, context)
+        return Measures(by_column, texts, context, of_persons)
     each, meanings = indicator
     for label, meaning in meanings.items():
         if _code(meaning) != SET_ASIDE:
@@ -98,7 +104,29 @@ def find_measures(
     if others := [repr(label) for label, meaning in meanings.items() if _code(meaning) < 0]:
         account.assume("Set aside", f"set aside other indicators: {listing(others, 5)}")
     by_row = each.each(lambda label: _code(meanings.get(label)), np.int8)
-    return Measures(np.where(by_column == UNNAMED, by_row, by_column), texts, context)
+    return Measures(np.where(by_column == UNNAMED, by_row, by_column), texts, context, of_persons)
+
+
+def _counts_persons(name: str, labels: list[str]) -> bool:
+    heading, words = vocabulary.plain(name), [vocabulary.plain(label) for label in labels[:20]]
+    if vocabulary.SEX.search(heading) and vocabulary.CHILD.search(heading):
+        return True
+    if {"male", "female"} <= set(map(vocabulary.sex_of, words)):
+        return True
+    units = [vocabulary.PERSONS.search(each) and not vocabulary.scale_of(each) for each in words]
+    return bool(units) and all(units)
+
+
+def are_counts(name: str, measures: Measures, sheet: Sheet, request: Request) -> bool | None:
+    """Whether a measure counts people, as far as words tell before its numbers are read."""
+    if name != "unnamed":
+        return name in ("births", "exposure")
+    if request.companion or request.values or request.per:
+        return request.companion == "exposure" or request.values == "births"
+    said = [*measures.texts["unnamed"], *measures.context]
+    kinds = {_kind(text) for text in said} - {None} or {_kind(sheet.body.stem)}
+    counts, rates = kinds & {"births", "exposure"}, kinds & {"rate", "tfr", "percent"}
+    return None if bool(counts) == bool(rates) else bool(counts)
 
 
 def _kind(text: str) -> str | None:
@@ -168,7 +196,7 @@ def name_values(
     whole = bool((finite == np.round(finite)).all())
     if kinds[:1] == ["foreign"]:
         text = next(text for text in said if _kind(text))
-        raise refuse(sheet, f"holds {text[:60]!r}, not fertility (if it does, give --values)")
+        raise refuse(sheet, f"holds {text[:60]!r}, not fertility (if it does, give --values rates)")
     if "percent" in kinds[:1] and not whole:
         return "percent", True
     if "rate" in kinds or "tfr" in kinds:
@@ -181,7 +209,7 @@ def name_values(
                 return kind, True
         counts = any(vocabulary.COUNT.search(vocabulary.plain(text)) for text in said)
         counts |= any(vocabulary.plain(text) == "total" for text in measures.texts["unnamed"])
-        counts |= bool(measures.texts["exposure"])
+        counts |= bool(measures.texts["exposure"]) or measures.of_persons
         if whole and (counts or vocabulary.measure_of(sheet.body.stem) == "births"):
             return "births", False
     return "rate", not whole

@@ -8,19 +8,28 @@ from numpy.typing import NDArray
 
 from fertjax.data.reading import vocabulary
 from fertjax.data.reading.formats.grid import Codes, Facet, Grid, facet
-from fertjax.data.reading.layout.column_roles import Column, Layout, date_for_age
+from fertjax.data.reading.layout.age_columns import date_for_age
+from fertjax.data.reading.layout.columns import Column, Layout
 from fertjax.data.reading.layout.header import Sheet
-from fertjax.data.reading.request import Account, counted
+from fertjax.data.reading.layout.sections import heading_rows, repeated_headers, sections
+from fertjax.data.reading.request import Account, counted, option
 from fertjax.data.reading.values.labels import (
     OPEN_ABOVE,
     OPEN_BELOW,
     Age,
     looks_like_date,
+    mentions_age,
     parse_age,
     parse_year,
-    period_lengths,
+    respell_ages,
 )
 from fertjax.data.reading.values.numbers import Spellings, is_missing, is_numeral
+from fertjax.data.reading.values.years import (
+    announce_periods,
+    parts_of_years,
+    period_lengths,
+    with_centuries,
+)
 from fertjax.runtime.messages import listing
 
 NO_YEAR = -1
@@ -38,12 +47,16 @@ class Rows(NamedTuple):
     """`year`, `cohort` and `period_length`, where the rows have them."""
     facets: list[Facet]
     """Section headings, and the words around the ages."""
+    dates: Facet | None
+    """The labels of the years, if they name months or quarters."""
+    summaries: dict[str, Mask]
+    """The rows that give a `total`, a `tfr` or the births of `unknown` age."""
 
 
 def key_facet(body: Grid, column: Column, live: Mask, account: Account) -> Facet:
     """A key column; one that names each block of rows only once is filled downwards."""
     codes = body.codes[:, column.position]
-    blank = codes[live] == 0
+    blank = np.zeros(0, dtype=bool) if codes.all() else codes[live] == 0
     if blank.any() and blank.mean() >= 0.5:
         source = np.maximum.accumulate(np.where(codes > 0, np.arange(len(codes)), 0))
         if codes[source][live].all():
@@ -56,13 +69,11 @@ def find_rows(sheet: Sheet, layout: Layout, cells: Spellings, account: Account) 
     """Parse ages and years, setting aside totals, other indicators, headings and footnotes."""
     body = sheet.body
     positions = [column.position for column in layout.values]
-    has_number = cells.numeric().any(axis=1)
     has_cell = body.codes[:, positions].any(axis=1)
-    repeated = _repeats_header(sheet, layout, cells)
-    live = has_cell & ~repeated
-    heading = np.asarray(~has_cell)
-    heading[~has_cell] = np.count_nonzero(body.codes[~has_cell], axis=1) == 1
-    row = _Sorter(body, has_number & ~repeated, ~repeated, account)
+    repeated = repeated_headers(sheet, layout, cells)
+    heading = heading_rows(sheet, layout, cells, has_cell) & ~repeated
+    live = has_cell & ~repeated & ~heading
+    row = _Sorter(body, cells.numeric().any(axis=1) & live, ~repeated, layout, account)
     facets: list[Facet] = []
     times: dict[str, Codes] = {}
     low = high = np.zeros((1, 1), dtype=np.int32)
@@ -71,77 +82,69 @@ def find_rows(sheet: Sheet, layout: Layout, cells: Spellings, account: Account) 
         ages = [column.age or Age(0, 0) for column in layout.values]
         low, high, bare = (np.array([[age[part] for age in ages]]) for part in range(3))
     elif "age" in layout.keys:
-        labels = body.column("age", body.codes[:, layout.keys["age"].position])
+        column = layout.keys["age"]
+        labels = body.column(column.name, body.codes[:, column.position])
         if layout.across:  # Ages may head blocks of rows when years are across.
-            labels = key_facet(body, layout.keys["age"], live, account)
-        low, high, bare = row.ages(labels, layout)
-        facets.append(labels.renamed(lambda text: (parse_age(text) or Age(0, 0)).rest))
+            labels = key_facet(body, column, live, account)
+            row.kept &= ~(heading & (body.codes[:, column.position] == 0))
+        low, high, bare, words = row.ages(labels)
+        facets.append(words)
     heading &= ~row.kept | ("age" not in layout.keys)
-    section = _sections(sheet, heading & row.in_table)
+    row.kept &= ~heading
     for role in ("year", "cohort"):
         if role in layout.keys:
             labels = key_facet(body, layout.keys[role], live & row.kept, account)
             optional = role == "cohort" and ("year" in layout.keys or "time" in layout.across)
             times[role] = row.years(labels, role, optional)
-    dated = section is not None and all(map(parse_year, section.used(row.valued[:, None])))
-    if section is not None and dated and not times and "time" not in layout.across:
-        times["year"] = row.years(section, "year", optional=False)
-    elif section is not None:
+    for section in sections(sheet, heading & row.in_table, row.valued):
+        dated = all(map(parse_year, section.used(row.valued[:, None])))
+        if dated and not times and "time" not in layout.across:
+            times["year"] = row.years(section.renamed(_year_alone), "year", optional=False)
+            section = section.renamed(_beside_year)
         facets.append(section)
-    row.kept &= ~heading
-    if "period_length" in layout.keys:
-        column = layout.keys["period_length"]
-        row.lengths = row.whole_years(body.column(column.name, body.codes[:, column.position]))
+    row.read_lengths(times.get("year"))
     if row.lengths is not None and row.lengths[row.kept].max(initial=1) > 1:
         times["period_length"] = row.lengths
-    row.finish(layout, heading)
-    return Rows(row.kept[:, None], low, high, bare, times, facets)
+    row.finish()
+    return Rows(row.kept[:, None], low, high, bare, times, facets, row.dates, row.summaries)
 
 
-def _repeats_header(sheet: Sheet, layout: Layout, values: Spellings) -> Mask:
-    """Tables pasted one below another repeat their header, which must not change."""
-    body = sheet.body
-    rows, headers = np.arange(len(body.codes)), None
-    for column in [*layout.keys.values(), *layout.values]:
-        cells = body.column("", body.codes[:, column.position].take(rows))
-        rows = rows[cells.each(column.parts.__contains__)[:, 0]]
-        if headers is None:  # Under a blank corner, only words make a header.
-            has_words = ~(values.missing | values.with_point | values.with_comma)[
-                values.codes[rows]
-            ]
-            headers = rows if all(column.parts) else rows[has_words.sum(axis=1) > 1]
-        if not len(rows):
-            break
-    changed = np.setdiff1d(rows if headers is None else headers, rows)
-    for row in changed[~values.missing[values.codes[changed]].all(axis=1)][:1]:
-        body.fail(body.lines[row], "starts a second table with other columns; read them apart")
-    repeated = np.zeros(len(body.codes), dtype=bool)
-    repeated[rows] = True
-    return repeated
+def _year_alone(label: str) -> str:
+    """`1950-1955` of `Norland, 1950-1955`."""
+    found = re.search(r"\d{4}(?: ?[-–/] ?\d{2,4})?", label)
+    return found[0] if found and _beside_year(label) else label
 
 
-def _sections(sheet: Sheet, heading: Mask) -> Facet | None:
-    """The heading above each row; that of the first block may stand above the header."""
-    if not heading.any():
-        return None
-    texts = [*(sheet.title[-1:] or [""]), *sheet.body.texts(sheet.body.codes[heading].max(axis=1))]
-    return facet("section headings", texts, np.cumsum(heading)[:, None])
+def _beside_year(label: str) -> str:
+    year = parse_year(label)
+    words = re.sub(r"\d{4}(?: ?[-–/] ?\d{2,4})?", "", label).strip(" ,:-()")
+    return words if year and year[2] else ""
 
 
 class _Sorter:
     """Keeps track of the rows that remain, and of why the others went."""
 
-    def __init__(self, body: Grid, valued: Mask, kept: Mask, account: Account) -> None:
-        self.body, self.valued, self.kept, self.account = body, valued, kept, account
+    def __init__(
+        self, body: Grid, valued: Mask, kept: Mask, layout: Layout, account: Account
+    ) -> None:
+        self.body, self.layout, self.account = body, layout, account
+        self.valued, self.kept = valued, kept
         self.lengths: Codes | None = None
+        self.dates: Facet | None = None
+        self.summaries: dict[str, Mask] = {}
         self.in_table = np.arange(len(valued)) <= np.flatnonzero(valued).max(initial=-1)
 
     def fail(self, rows: Mask, labels: Facet, cause: str) -> NoReturn:
         first = int(np.argmax(rows))
         label = labels.labels[labels.codes[first, 0]]
-        self.body.fail(self.body.lines[first], cause.replace("{}", repr(label)))
+        column = next((c for c in self.layout.keys.values() if c.name == labels.name), None)
+        if column is not None:
+            cause += f"; {option('--where', f'{column.handle}!={label}')} leaves such rows out"
+        self.body.fail(self.body.lines[first], cause.replace("{}", repr(label), 1))
 
     def set_aside(self, rows: Mask, labels: Facet, why: str, announce: bool = False) -> None:
+        if not rows.any():
+            return
         if (shown := rows & self.kept & self.valued).any():
             names = listing((repr(label[:50]) for label in labels.used(shown[:, None])), 5)
             first = self.body.where(self.body.lines[np.argmax(shown)])
@@ -158,13 +161,28 @@ class _Sorter:
         labels = self.body.column("", cells.ravel())
         kinds = labels.each(lambda label: _age_kind(label, False), np.int8).reshape(cells.shape)
         found = rows.copy()
-        found[rows] = np.isin(kinds, (_TOTAL, _SUMMARY)).any(axis=1)
+        found[rows] = np.isin(kinds, (_TOTAL, _TFR, _SUMMARY)).any(axis=1)
         return found
 
-    def ages(self, labels: Facet, layout: Layout) -> tuple[Codes, Codes, Mask]:
-        kinds = labels.each(lambda label: _age_kind(label, layout.is_tidy), np.int8)[:, 0]
-        ages = [parse_age(label) or Age(0, 0) for label in labels.labels]
-        low, high, bare = np.array([age[:3] for age in ages], np.int32).T.take(labels.codes, axis=1)
+    def ages(self, labels: Facet) -> tuple[Codes, Codes, Mask, Facet]:
+        """The bounds of each row's ages, whether they are a bare number, and the other words."""
+        spelled, is_tidy = respell_ages(labels.labels), self.layout.is_tidy
+        texts = [spelled.get(label, label) for label in labels.labels]
+        ages = [parse_age(text) or Age(0, 0) for text in texts]
+        kinds = np.array([_age_kind(text, is_tidy) for text in texts], dtype=np.int8)
+        low, high = (np.array([age[n] for age in ages], np.int32)[labels.codes] for n in (0, 1))
+        bare = np.array([age.bare for age in ages])[labels.codes]
+        if kinds.any():
+            self._set_aside_other_rows(kinds[labels.codes[:, 0]], labels, low[:, 0])
+        if any(age.rest or age.high < 10 for age in ages):
+            # Notes mention ages too, but never beside a number.
+            seen = np.bincount(labels.codes[self.valued, 0], minlength=len(ages)) > 0
+            usual = {"", *(age.rest for age, valued in zip(ages, seen, strict=True) if valued)}
+            prose = np.array([age.rest not in usual or age.high < 10 for age in ages]) & ~seen
+            self.kept &= ~(prose[labels.codes[:, 0]] & (~self.in_table | (not is_tidy)))
+        return low, high, bare, facet("age", [age.rest for age in ages], labels.codes)
+
+    def _set_aside_other_rows(self, kinds: Codes, labels: Facet, low: Codes) -> None:
         if (dates := (kinds == _DATE) & self.kept & self.valued).any():
             first = labels.labels[labels.codes[np.argmax(dates), 0]]
             self.fail(dates, labels, date_for_age(first))
@@ -176,20 +194,40 @@ class _Sorter:
             self.fail(bad, labels, "{} is not an age; write it as 25, 15-19, under 20 or 50+")
         if (blank := (kinds == _BLANK) & self.kept & self.valued).any():
             self.fail(blank, labels, "has a value but no age; write 'total' if it is one")
+        if (text := (kinds == _TEXT) & self.kept & self.valued).any():
+            if (among := text & _between_rising(low, kinds == _AGE, text)).any():
+                self.fail(among, labels, "{} stands among the ages, but is not an age")
+            self.account.unread += map(repr, labels.used(text[:, None]))
+        for name, kind in (("total", _TOTAL), ("tfr", _TFR), ("unknown", _UNKNOWN)):
+            # A total of `20-44` need not be that of the whole table.
+            self.summaries[name] = (kinds == kind) & self.kept & self.valued & (low <= 15)
+        self.summaries["unknown"] = (kinds == _UNKNOWN) & self.kept & self.valued
         self.set_aside(kinds == _TOTAL, labels, "of totals")
         self.set_aside(kinds == _UNKNOWN, labels, "of unknown age", announce=True)
         self.set_aside(kinds == _OLD, labels, "of ages from 80")
-        self.set_aside((kinds == _SUMMARY) | (kinds == _INDICATOR), labels, "of other indicators")
+        self.set_aside(np.isin(kinds, (_TFR, _SUMMARY, _INDICATOR)), labels, "of other indicators")
         self.set_aside(kinds != _AGE, labels, "without an age", announce=True)
-        # Notes mention ages too, but never beside a number.
-        seen = np.bincount(labels.codes[self.valued, 0], minlength=len(ages)) > 0
-        usual = {"", *(age.rest for age, valued in zip(ages, seen, strict=True) if valued)}
-        prose = np.array([age.rest not in usual or age.high < 10 for age in ages]) & ~seen
-        self.kept &= ~(prose[labels.codes[:, 0]] & (~self.in_table | (not layout.is_tidy)))
-        return low, high, bare.astype(bool)
 
     def years(self, labels: Facet, role: str, optional: bool) -> Codes:
-        years = labels.each(_year_number, np.int32)
+        """The first year of each row's label."""
+        numbers = np.array([_year_number(label) for label in labels.labels], dtype=np.int32)
+        if not self.layout.is_tidy:
+            numbers = with_centuries(labels.labels, numbers, role, self.account)
+        years = numbers[labels.codes]
+        if numbers.min() <= 1000 or numbers.max() >= 3000:
+            self._set_aside_undated(years, labels, role, optional)
+        used = labels.labels if self.kept.all() else labels.used(self.kept[:, None])
+        if role == "year" and parts_of_years(used):
+            self.dates = labels
+            return years
+        announce_periods(used, self.account)
+        if role == "year":
+            length = dict(zip(used, period_lengths(used), strict=True))
+            if max(length.values(), default=1) > 1:
+                self.lengths = labels.each(lambda label: length.get(label, 1), np.int32)
+        return years
+
+    def _set_aside_undated(self, years: Codes, labels: Facet, role: str, optional: bool) -> None:
         unread = years[:, 0] == NO_YEAR
         if np.median(years[:1000]) > 1500:  # Among calendar years, 200 is a slip and 4001 a sum.
             unread |= (years[:, 0] > 0) & (np.abs(years[:, 0] - 2000) > 1000)
@@ -204,23 +242,26 @@ class _Sorter:
         if (bad := unread & ~wordy & self.kept & self.valued).any():
             self.fail(bad, labels, f"{{}} is not a {role}; write it as 1950 or 1950-1955")
         self.set_aside(unread, labels, f"without a {role}", announce=True)
-        used = labels.used(self.kept[:, None])
-        announce_periods(used, self.account)
-        if role == "year":
-            length = dict(zip(used, period_lengths(used), strict=True))
-            if max(length.values(), default=1) > 1:
-                self.lengths = labels.each(lambda label: length.get(label, 1), np.int32)
-        return years
 
-    def whole_years(self, labels: Facet) -> Codes:
-        lengths = labels.each(_year_number, np.int32)
-        if (bad := ((lengths < 1) | (lengths > 100))[:, 0] & self.kept).any():
+    def read_lengths(self, years: Codes | None) -> None:
+        """Periods whose length, or whose last year, has a column of its own."""
+        role = next((r for r in ("period_length", "last_year") if r in self.layout.keys), None)
+        if role is None or years is None:
+            return
+        column = self.layout.keys[role]
+        labels = self.body.column(column.name, self.body.codes[:, column.position])
+        numbers = labels.each(_year_number, np.int32)
+        if role == "last_year":
+            pairs, codes = np.unique(years * 10_000 + np.maximum(numbers, 0), return_inverse=True)
+            spans = period_lengths([f"{pair // 10_000}-{pair % 10_000}" for pair in pairs])
+            numbers = np.array(spans, dtype=np.int32)[codes.reshape(years.shape)]
+        if (bad := ((numbers < 1) | (numbers > 100))[:, 0] & self.kept).any():
             self.fail(bad, labels, f"{{}} in {labels.name} is no number of years from 1 to 100")
-        return lengths
+        self.lengths = numbers
 
-    def finish(self, layout: Layout, heading: Mask) -> None:
+    def finish(self) -> None:
         """Check that the remaining lines have the fields that the header has."""
-        body = self.body
+        body, layout = self.body, self.layout
         if not layout.keys.keys() & {"age", "year", "cohort"}:
             self.kept &= self.in_table
         if notes := int(np.count_nonzero(~self.kept & ~self.in_table)):
@@ -228,24 +269,43 @@ class _Sorter:
         if body.fields is None:
             return
         columns = [*layout.keys.values(), *layout.values, *layout.others]
-        width = max(column.position for column in columns if column.heading) + 1
+        named = [column for column in columns if column.heading]
+        width = max(column.position for column in named or columns) + 1
+        if body.codes.shape[1] == width and (body.fields == width).all():
+            return
         usual = max(width, int(np.median(body.fields[self.kept])) if self.kept.any() else 0)
         spaced = body.delimiter == " "
         needed = width if spaced else 0 if layout.across else layout.values[-1].position + 1
         long = np.asarray(body.codes[:, usual:].any(axis=1) | (spaced & (body.fields > usual)))
         if usual > width and body.delimiter == "," and body.codes[self.kept, width:].any():
             long = np.asarray(body.codes[:, width:].any(axis=1))
-        if (odd := self.kept & ~heading & (long | (body.fields < needed))).any():
+        if (odd := self.kept & (long | (body.fields < needed))).any():
             first = int(np.argmax(odd))
             hint = "quote any cell that holds the delimiter" if long[first] else "is it cut short?"
             fields = counted(body.fields[first], "field")
-            body.fail(body.lines[first], f"has {fields} where the header has {width}; {hint}")
+            line = body.lines[first]
+            body.fail(
+                line,
+                f"has {fields} where the header has {width}; {hint} "
+                f"(--cells 1:{line - 1} reads the lines above it)",
+            )
         if (short := self.kept & self.valued & (body.fields <= layout.values[-1].position)).any():
             lines = f"{counted(int(short.sum()), 'short line')}, from line {body.lines[short][0]}"
             self.account.assume("Rows", f"the last values are taken as missing in {lines}")
 
 
-_AGE, _TOTAL, _UNKNOWN, _OLD, _SUMMARY, _INDICATOR, _TEXT, _BLANK, _DATE, _BAD = range(10)
+_AGE, _TOTAL, _UNKNOWN, _OLD, _TFR, _SUMMARY, _INDICATOR, _TEXT, _BLANK, _DATE, _BAD = range(11)
+
+
+def _between_rising(low: Codes, is_age: Mask, odd: Mask) -> Mask:
+    """The rows of `odd` that fill a gap: the ages around them rise by more than they usually do."""
+    ages, rows = np.flatnonzero(is_age), np.flatnonzero(odd)
+    found, steps = np.zeros(len(low), dtype=bool), np.diff(low[ages])
+    if (steps > 0).any():
+        steps, usual = np.concatenate([[0], steps, [0]]), np.median(steps[steps > 0])
+        after = np.searchsorted(ages, rows)
+        found[rows] = (steps[after] > usual) & (low[ages[after - 1]] >= 0)
+    return found
 
 
 def _age_kind(label: str, is_tidy: bool) -> int:
@@ -260,10 +320,10 @@ def _age_kind(label: str, is_tidy: bool) -> int:
         if looks_like_date(label):
             return _DATE
         if measure := vocabulary.measure_of(label):
-            return _SUMMARY if measure == "tfr" else _INDICATOR
+            return _TFR if measure == "tfr" else _INDICATOR
         if vocabulary.TOTAL.search(text) or text == "t":
             return _TOTAL
-        return _TEXT if _is_prose(label) and not re.search(r"(?<!\d)[1-5]\d$", label) else _BAD
+        return _TEXT if _is_prose(label) and not mentions_age(label) else _BAD
     if age.low > 130:
         return _BAD
     if is_tidy:
@@ -285,13 +345,7 @@ def _is_prose(label: str) -> bool:
 def _year_number(label: str) -> int:
     if number := re.fullmatch(r"(\d{1,4})(?:\.0{1,2})?[-+]?", label):
         return int(number[1])
+    if number := re.fullmatch(r"(\d{4})\.\d+", label):  # The middle of a year or of a survey.
+        return int(number[1])
     year = parse_year(label)
     return year[0] if year and not (year[2] and year[1]) else NO_YEAR
-
-
-def announce_periods(labels: list[str], account: Account) -> None:
-    """Say how periods longer than a year are dated."""
-    for label in labels:
-        if (year := parse_year(label)) and year[1]:
-            account.assume("Years", f"periods are dated by their first year: {label} as {year[0]}")
-            return

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fertjax.data.reading import vocabulary
 from fertjax.data.reading.formats.grid import Codes, Facet, facet
 from fertjax.data.reading.request import Account
-from fertjax.data.series import TEXT
+from fertjax.data.series import TEXT, schedule_keys
 from fertjax.runtime.messages import listing
 
 JOINT = " / "
@@ -143,6 +143,19 @@ def categorical(labels: Facet, size: int) -> pd.Categorical:
     order = names.argsort()
     codes = np.argsort(order).astype(np.int32).take(np.broadcast_to(labels.codes, size))
     return pd.Categorical.from_codes(codes, names[order], validate=False)  # type: ignore[arg-type]
+
+
+def series_starts(table: pd.DataFrame) -> NDArray[np.bool_]:
+    """Where each schedule of a sorted table of records begins."""
+    first = np.zeros(len(table), dtype=bool)
+    first[:1] = True
+    for name in schedule_keys(table):
+        column = table[name]
+        codes = (
+            column.cat.codes if name in ("population", "order", "lexis") else column
+        ).to_numpy()
+        first[1:] |= codes[1:] != codes[:-1]
+    return first
 
 
 def series_of(table: pd.DataFrame, names: Iterable[str]) -> NDArray[np.int64]:

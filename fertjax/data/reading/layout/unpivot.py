@@ -7,23 +7,27 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.data.reading import vocabulary
-from fertjax.data.reading.formats.grid import Codes, Facet, Grid, check_size
+from fertjax.data.reading.checks.summaries import link_summaries
+from fertjax.data.reading.formats.grid import Cells, Codes, Facet, Grid, check_size
 from fertjax.data.reading.layout import headings, series_keys
-from fertjax.data.reading.layout.column_roles import Layout, find_layout
-from fertjax.data.reading.layout.header import Sheet, cut
+from fertjax.data.reading.layout.column_roles import find_layout
+from fertjax.data.reading.layout.columns import Layout
+from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.layout.indicators import (
     MEASURES,
     Measures,
+    are_counts,
     find_measures,
     multiplier,
     name_values,
     refuse,
 )
 from fertjax.data.reading.layout.row_labels import Rows, find_rows, is_total
-from fertjax.data.reading.request import Account, Request, counted
+from fertjax.data.reading.request import Account, Request, counted, option
 from fertjax.data.reading.values.dates import date_values
 from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW, Age
 from fertjax.data.reading.values.numbers import NumberReader, spellings
+from fertjax.data.reading.values.parts import add_parts, find_parts
 from fertjax.data.reading.values.records import Records, pivot
 from fertjax.data.series import KEYS
 from fertjax.runtime.messages import listing
@@ -31,20 +35,23 @@ from fertjax.runtime.messages import listing
 _CENTRAL_AGE = 27
 
 
-def read_records(grid: Grid, request: Request, account: Account) -> Records:
-    """Understand one grid."""
-    sheet = cut(grid, request)
+def read_records(sheet: Sheet, request: Request, account: Account) -> Records:
+    """Understand one table."""
     body, layout = sheet.body, find_layout(sheet, request, account)
     _check_layout(sheet, layout, request)
     _state_layout(sheet, layout, account)
     check_size(body.name, rows=len(body.codes) * len(layout.values) if layout.across else 0)
-    block = spellings(body, body.codes[:, [column.position for column in layout.values]])
+    positions = [column.position for column in layout.values]
+    block = spellings(body, body.codes[:, positions], request.missing)
     rows = find_rows(sheet, layout, block, account)
     found = headings.gather(sheet, layout, rows, account)
     measures = find_measures(sheet, layout, found.of_rows, rows.kept, request, account)
-    cells = _Cells(rows.kept & (measures.codes >= 0) & ~_total_columns(layout))
+    candidates = [each for each in found.of_rows + found.of_columns if len(each.labels) > 1]
+    parts = find_parts(layout, rows, candidates)
+    kept = rows.kept & (measures.codes >= 0) & ~_total_columns(layout)
+    cells = Cells(kept if parts is None else kept & parts.kept)
     if not len(cells.row):
-        raise refuse(sheet, "has no rows with an age and a value")
+        raise refuse(sheet, "has no rows with an age and a value (--header ROWS says where it is)")
     numbers = NumberReader(block, request.decimal, body, account)
     measure, values, sure = _values(cells, numbers, measures, sheet, layout, request)
     low, high, bare = map(cells.spread, _bounds(body, layout, rows))
@@ -55,21 +62,27 @@ def read_records(grid: Grid, request: Request, account: Account) -> Records:
     )
     named = {"population": found.population, "order": found.order}
     fields |= {name: cells.flat(each) for name, each in named.items() if each}
-    varying = [each for each in found.of_rows + found.of_columns if len(each.labels) > 1]
-    varying = [cells.flat(_without_measures(each, measures.texts)) for each in varying]
     if "population" in fields and not layout.is_tidy:
         place = [_codes(fields[key]) for key in (*KEYS[1:], "low", "high") if key in fields]
         fields["population"] = series_keys.one_spelling(
             fields["population"], [measure, *place], account
         )
-    further = _further_keys(fields, measure, varying)
+    candidates = [
+        _without_measures(each, measures.texts)
+        for each in candidates
+        if parts is None or each is not parts.source
+    ]
+    apart = [measure, *([cells.spread(parts.codes)] if parts else [])]
+    further, repeats = _further_keys(fields, apart, values, cells, candidates, found.of_sources)
     main = fields.get("population")
-    population = series_keys.name_populations(main, further, headings.default_population(sheet))
+    default = headings.default_population(sheet)
+    population = series_keys.name_populations(main, list(map(cells.flat, further)), default)
     _state_keys(layout, main, further, population, request, account)
-    fields |= {"population": population, "line": body.lines[cells.row], "bare": bare}
+    fields |= {"population": population, "line": cells.spread(body.lines[:, None]), "bare": bare}
     if region := headings.find_region(sheet, layout, rows, further, account):
         fields["region"] = cells.flat(region)
     other_names = {column.name for column in layout.others if column.role == "population"}
+    aliases = [cells.flat(each) for each in candidates if each.name in other_names]
     table = {name: _column(each, len(values)) for name, each in fields.items()}
     records = Records(
         pd.DataFrame(table, copy=False),
@@ -77,31 +90,28 @@ def read_records(grid: Grid, request: Request, account: Account) -> Records:
         layout,
         account,
         rate_texts=[*measures.texts["rate"], *measures.texts["unnamed"], *measures.context],
-        aliases=series_keys.find_aliases(population, [f for f in varying if f.name in other_names]),
+        aliases=series_keys.find_aliases(population, aliases),
         has_population=bool(main or further),
         may_be_counts=not sure,
+        exposure_texts=measures.texts["exposure"] or measures.context,
     )
-    return pivot(records, measure, values, cells.row, cells.column)
-
-
-class _Cells:
-    """The value cells that count, in reading order."""
-
-    def __init__(self, kept: NDArray[np.bool_]) -> None:
-        self.kept = kept
-        self.row, self.column = np.nonzero(kept)
-
-    def spread(self, array: NDArray[Any]) -> NDArray[Any]:
-        """From one entry per row or column to one per cell."""
-        whole = np.broadcast_to(array, self.kept.shape)
-        return whole.ravel() if len(self.row) == whole.size else whole[self.kept]
-
-    def flat(self, each: Facet) -> Facet:
-        return each._replace(codes=self.spread(each.codes))
+    read = np.ones(len(values), dtype=bool) if repeats is None else ~repeats
+    if repeats is not None:
+        where = body.where(body.lines[cells.row[repeats][0]])
+        account.assume("Set aside", f"set aside rows that repeat a schedule, from {where}")
+    if parts is not None:
+        values, read = add_parts(records, parts, cells.spread(parts.codes), measure, values, read)
+    elif not request.companion:
+        keys = [each for each in (*named.values(), found.lexis, *further) if each]
+        records.summaries = link_summaries(records, rows, cells, keys, measures, measure, numbers)
+    if read.all():
+        return pivot(records, measure, values, cells.row, cells.column)
+    records = records.with_table(records.table[read])
+    return pivot(records, measure[read], values[read], cells.row[read], cells.column[read])
 
 
 def _values(
-    cells: _Cells,
+    cells: Cells,
     numbers: NumberReader,
     measures: Measures,
     sheet: Sheet,
@@ -119,7 +129,7 @@ def _values(
                 cells.column[at[index]]
             ].name
 
-        counts = name in ("births", "exposure") or request.companion == "exposure"
+        counts = are_counts(name, measures, sheet, request)
         parsed, texts = numbers.parse(spelled[at], place, counts), measures.texts[name]
         if name == "unnamed":
             name, sure = name_values(parsed, measures, sheet, request)
@@ -128,13 +138,40 @@ def _values(
     return measure, values, sure
 
 
-def _further_keys(fields: dict[str, Any], measure: Codes, varying: list[Facet]) -> list[Facet]:
-    if not varying:
-        return []
-    series = series_keys.combine([measure, *(_codes(fields[key]) for key in KEYS if key in fields)])
-    low, high = fields["low"], fields["high"]
-    central = (low <= _CENTRAL_AGE) & (high > _CENTRAL_AGE)
-    return series_keys.splitting_keys(series, low * 256 + high, central, varying)
+def _further_keys(
+    fields: dict[str, Any],
+    apart: list[Codes],
+    values: NDArray[np.float64],
+    cells: Cells,
+    candidates: list[Facet],
+    sources: list[Facet],
+) -> tuple[list[Facet], NDArray[np.bool_] | None]:
+    """The facets that split the series, and the cells that only repeat others under a new label."""
+    if not candidates and not sources:
+        return [], None
+    series = series_keys.combine([*apart, *(_codes(fields[key]) for key in KEYS if key in fields)])
+    age = fields["low"] * 256 + fields["high"]
+    central = (fields["low"] <= _CENTRAL_AGE) & (fields["high"] > _CENTRAL_AGE)
+
+    def splitting(facets: list[Facet]) -> list[Facet]:
+        flat = list(map(cells.flat, facets))
+        chosen = series_keys.splitting_keys(series, age, central, flat)
+        return [
+            each for each, twin in zip(facets, flat, strict=True) if id(twin) in map(id, chosen)
+        ]
+
+    further = splitting(candidates)
+    if not sources:
+        return further, None
+    key = series_keys.combine([series, age, *(cells.spread(each.codes) for each in further)])
+    repeats = pd.Series(key).duplicated().to_numpy()
+    if not repeats.any():
+        return further, None
+    labelled = series_keys.combine([key, *(cells.spread(each.codes) for each in sources)])
+    equal = pd.DataFrame({"key": key, "value": values}).duplicated().to_numpy()
+    if (equal == repeats).all() and not series_keys.repeats(labelled):
+        return further, repeats
+    return splitting([*candidates, *sources]), None
 
 
 def _check_layout(sheet: Sheet, layout: Layout, request: Request) -> None:
@@ -143,11 +180,15 @@ def _check_layout(sheet: Sheet, layout: Layout, request: Request) -> None:
     if request.companion == "tfr" and has_age:
         raise refuse(sheet, "has ages, so it is no table of total fertility rates")
     if not (has_age or has_both_dates or request.companion == "tfr"):
-        raise refuse(sheet, "no ages found (name their column with --column age=NAME)")
+        raise refuse(
+            sheet,
+            "no ages found (name their column with --column age=NAME, or their columns with "
+            "--age-columns D:J=15-49 if they run across)",
+        )
     if not layout.values:
         wanted = request.companion or "rates or births"
-        role = "exposure" if request.companion == "exposure" else "rate"
-        raise refuse(sheet, f"no {wanted} found (name their column with --column {role}=NAME)")
+        how = "exposure=NAME" if request.companion == "exposure" else "rate=NAME or births=NAME"
+        raise refuse(sheet, f"no {wanted} found (name their column with --column {how})")
 
 
 def _state_layout(sheet: Sheet, layout: Layout, account: Account) -> None:
@@ -206,7 +247,11 @@ def _bounds(body: Grid, layout: Layout, rows: Rows) -> tuple[Codes, Codes, Codes
     if (bad := rows.kept & rows.bare & ~(proper | below | above)).any():
         first = int(np.argmax(bad))
         label = labels.labels[labels.codes[first, 0]]
-        body.fail(body.lines[first], f"{label!r} in {layout.keys[role].name} gives no age group")
+        advice = option("--where", f"{layout.keys[role].handle}!={label}")
+        body.fail(
+            body.lines[first],
+            f"{label!r} in {layout.keys[role].name} gives no age group; {advice} leaves it out",
+        )
     high = np.where(above, OPEN_ABOVE, rows.low + np.where(proper, width, 1).astype(np.int32))
     low = np.where(rows.bare & below, OPEN_BELOW, rows.low)
     return low, np.where(rows.bare, high, rows.high), np.zeros_like(rows.bare)

@@ -1,15 +1,16 @@
 """From age labels to age classes that never overlap."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.data.reading.formats.grid import Codes
 from fertjax.data.reading.layout import headings, series_keys
-from fertjax.data.reading.request import Request, counted
+from fertjax.data.reading.request import Request, counted, option
 from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW
 from fertjax.data.reading.values.records import Records, age_label
-from fertjax.data.series import schedule_keys
 from fertjax.runtime.messages import listing
 
 _Bounds = tuple[int, int]
@@ -19,7 +20,7 @@ def age_classes(records: Records, request: Request) -> Records:
     """Keep the finest ages that each series has, and close the open groups."""
     table = records.table
     triangles = "year" in table and "cohort" in table
-    first = series_keys.starts(series_keys.series_of(table, schedule_keys(table)))
+    first = series_keys.series_starts(table)
     low, high = _widen(records, first)
     records = records.with_table(table.assign(low=low, high=high))
     labels = [(code // 256, code % 256) for code in np.sort(pd.unique(low * 256 + high)).tolist()]
@@ -43,19 +44,27 @@ def _widen(records: Records, first: NDArray[np.bool_]) -> tuple[Codes, Codes]:
     adult = closed & (low >= 20)
     offset = np.maximum.reduceat(np.where(adult, low % 5, 0), begins)[series]
     teens = ~adult & (offset == 0)
-    fits = ~closed | (bare & np.isin(offset, (0, 2)) & ((low % 5 == offset) | teens))
+    fits = ~closed | (bare & ((low % 5 == offset) | teens))
     neighbours = np.add.reduceat(fives, begins)
     # Where other ages occur too, a few steps of five are more likely single ages with gaps.
     regular = np.count_nonzero(np.bincount(low[closed & bare] % 5)) == 1
     enough = neighbours.max() >= 2 if regular else neighbours >= 4
     grouped = (np.logical_and.reduceat(fits, begins) & enough)[series] & closed
     if grouped.any():
-        shown = low[grouped][-1]
+        shown, odd = low[grouped][-1], np.isin(offset[grouped], (1, 3, 4))
+        shown = low[grouped][odd][-1] if odd.any() else shown
         low = np.where(grouped, low - offset, low)
         following = np.where(np.append(first[1:], True), OPEN_ABOVE, np.roll(low, -1))
         high = np.where(grouped, np.clip(following, low + 1, low - low % 5 + 5), high)
         group = age_label(shown - shown % 5, shown - shown % 5 + 5)
-        account.assume("Ages", f"ages in steps of five are read as groups: {shown} as {group}")
+        text = f"ages in steps of five are read as groups: {shown} as {group}"
+        if odd.any():
+            account.doubt(
+                f"{text}, though it is neither that group's first age nor its midpoint; "
+                "write the groups out, or add a column `width` to groups that start there"
+            )
+        else:
+            account.assume("Ages", text)
     ranges = closed & (high - low > 1)
     touching = ranges[1:] & ranges[:-1] & ~first[1:] & (high[:-1] - 1 == low[1:])
     if touching.any() and ((high - low)[ranges] % 5 == 1).all():
@@ -121,8 +130,13 @@ def _refuse_overlap(records: Records, one: int, other: int) -> None:
     table = records.table
     earlier, later = sorted((one, other), key=lambda row: table["line"].to_numpy()[row])
     low, high, line = (table[name].to_numpy()[earlier] for name in ("low", "high", "line"))
-    where = records.sheet.body.where(line)
-    records.fail(later, f"overlaps age {age_label(low, high)} of {where}; remove one of them")
+    body, how = records.sheet.body, "name the columns to read with --age-columns"
+    where = body.where(line)
+    if column := records.layout.keys.get("age"):
+        row = np.flatnonzero(body.lines == table["line"].iat[later])[:1]
+        label = body.texts(body.codes[row, column.position])[0]
+        how = f"give {option('--where', f'{column.handle}!={label}')}"
+    records.fail(later, f"overlaps age {age_label(low, high)} of {where}; remove one, or {how}")
 
 
 def _close_open_groups(records: Records, labels: list[_Bounds], request: Request) -> Records:
@@ -130,6 +144,8 @@ def _close_open_groups(records: Records, labels: list[_Bounds], request: Request
     low, high = table["low"].to_numpy().copy(), table["high"].to_numpy().copy()
     closed = [(a, b) for a, b in labels if a != OPEN_BELOW and b != OPEN_ABOVE]
     # Eurostat's published totals count its Y_GE50 five times, even beside single ages.
+    if len(closed) == len(labels):
+        return records
     least = 5 if any(label.startswith("Y_") for label in _age_sample(records)) else 1
     said = []
     for a, b in labels:
@@ -150,6 +166,8 @@ def _close_open_groups(records: Records, labels: list[_Bounds], request: Request
         known = request.open_width or headings.is_hfd(records.sheet)
         tell = records.account.state if known else records.account.assume
         tell("Ages", f"open groups are read: {listing(said)}; --open-width sets the width")
+    below, above = labels[0][0] == OPEN_BELOW, any(b == OPEN_ABOVE for _, b in labels)
+    records = replace(records, open_below=below, open_above=above)
     return records.with_table(table.assign(low=low, high=high))
 
 
@@ -166,7 +184,7 @@ def drop_empty_series(records: Records) -> Records:
     if layout.is_tidy or not (layout.across or "lexis" in layout.keys):
         return records
     measures = [name for name in ("rate", "percent", "births", "exposure") if name in table]
-    first = series_keys.starts(series_keys.series_of(table, schedule_keys(table)))
+    first = series_keys.series_starts(table)
     filled = np.logical_or.reduceat(
         table[measures].notna().any(axis=1).to_numpy(), np.flatnonzero(first)
     )

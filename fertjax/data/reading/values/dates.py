@@ -6,11 +6,11 @@ import numpy as np
 
 from fertjax.data.reading.formats.grid import Codes, Facet
 from fertjax.data.reading.layout import headings
-from fertjax.data.reading.layout.column_roles import Layout
+from fertjax.data.reading.layout.columns import Layout
 from fertjax.data.reading.layout.header import Sheet
-from fertjax.data.reading.layout.row_labels import NO_YEAR, announce_periods
-from fertjax.data.reading.request import Account, Request
-from fertjax.data.reading.values.labels import parse_year, period_lengths
+from fertjax.data.reading.layout.row_labels import NO_YEAR
+from fertjax.data.reading.request import Account, Request, option
+from fertjax.data.reading.values.years import announce_periods, parts_of_years, period_lengths
 from fertjax.runtime.messages import InputError
 
 
@@ -30,12 +30,13 @@ def date_values(
     times = dict(times)
     lengths = times.pop("period_length", None)
     if "time" in layout.across:
-        dated = [next(filter(parse_year, reversed(each.parts))) for each in layout.values]
-        if max(across := period_lengths(dated)) > 1:
-            lengths = np.array(across, dtype=np.int32)[column]
+        dated = [each.date for each in layout.values]
+        if not parts_of_years(dated):
+            announce_periods(dated, account)
+            if max(across := period_lengths(dated)) > 1:
+                lengths = np.array(across, dtype=np.int32)[column]
         years = np.array([each.year[0] for each in layout.values if each.year], dtype=np.int32)
         times = times | {"year": years[column]}
-        announce_periods([each.heading for each in layout.values], account)
     if not times:
         times = {"year": np.zeros_like(low)}
         account.assume("Years", "no year is given, so the table is dated as year 0")
@@ -43,12 +44,14 @@ def date_values(
     if lexis is not None:
         shapes = lexis.used()
         if "VH" in shapes and len(shapes) > 1:
-            raise InputError(f"{sheet.body.name}: mixes cohorts (VH) with periods; read them apart")
+            raise InputError(
+                f"{sheet.body.name}: mixes cohorts (VH) with periods; {_apart(layout)}"
+            )
         if "year" not in times and shapes == ["RR"]:
             lexis, shapes = None, ["VH"]
         elif "year" not in times and len(shapes) > 1:
             raise InputError(
-                f"{sheet.body.name}: mixes age definitions of cohorts; read them apart"
+                f"{sheet.body.name}: mixes age definitions of cohorts; {_apart(layout)}"
             )
         shape = shapes[0]
     elif len(times) == 2:
@@ -57,7 +60,7 @@ def date_values(
             high = low + 1
         shape = _shape_of_both(times, low, high, stated or request.lexis, sheet, row, account)
     elif "cohort" in times:
-        shape = "VV" if "VV" in (stated, request.lexis) else "VH"
+        shape = "VV" if (request.lexis or stated) == "VV" else "VH"
     elif stated != "VV" and headings.dates_are_cohorts(sheet, layout, request, account):
         shape = "VH"
     else:
@@ -69,7 +72,9 @@ def date_values(
         times = {"cohort": times["cohort" if "cohort" in times else "year"]}
     elif "year" not in times:
         if (high - low > 1)[(low >= 0) & (high < 100)].any():
-            raise InputError(f"{sheet.body.name}: cohorts by age reached need single ages")
+            raise InputError(
+                f"{sheet.body.name}: cohorts by age reached need single ages; give --lexis VH"
+            )
         times = {"year": times["cohort"] + np.where(low < 0, high - 1, low)}
     elif shape != "TR":
         times = {"year": times["year"]}
@@ -77,6 +82,11 @@ def date_values(
         times["period_length"] = lengths
     lexis = lexis or Facet("lexis", [shape], np.zeros(1, dtype=np.int32))
     return times | {"lexis": lexis, "low": low, "high": high}
+
+
+def _apart(layout: Layout) -> str:
+    column = layout.keys["lexis"]
+    return f"read them apart, as with {option('--where', f'{column.handle}={column.sample[0]}')}"
 
 
 def _shape_of_both(
@@ -95,7 +105,8 @@ def _shape_of_both(
         at = int(np.argmax(wrong))
         sheet.body.fail(
             sheet.body.lines[row[at]],
-            f"women born in {times['cohort'][at]} are not aged {low[at]} in {times['year'][at]}",
+            f"women born in {times['cohort'][at]} are not aged {low[at]} in {times['year'][at]}; "
+            "correct it, or leave the cohorts out with --drop COLUMN",
         )
     if 0.2 < lag[single].sum() / max(single.sum(), 1) < 0.8:
         return "TR"

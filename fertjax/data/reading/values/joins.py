@@ -1,32 +1,54 @@
 """Attach exposure, or total fertility rates, from another file."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.layout.headings import hfd_code, hfd_country, is_hfd
-from fertjax.data.reading.request import SHAPES, counted
+from fertjax.data.reading.request import SHAPES, Request, counted
+from fertjax.data.reading.values.exposure import MOST_BESIDE_ZERO, absent_ages, over_periods
 from fertjax.data.reading.values.records import Records
 from fertjax.data.reading.values.scale import sums_to
+from fertjax.data.series import KEYS
 from fertjax.runtime.messages import InputError, listing
 
 
-def add_exposure(main: Records, women: Records) -> Records:
+def add_exposure(main: Records, women: Records, request: Request) -> Records:
     """Give every row with a value its exposure, summing finer ages where needed."""
     ours, theirs, name = main.table, women.table, women.account.name
     if "exposure" not in theirs:
         held = "births" if "births" in theirs else "rates"
-        raise InputError(f"{name}: holds {held}, not exposure (a number of women or woman-years)")
+        raise InputError(
+            f"{name}: holds {held}, not exposure (a number of women or woman-years); "
+            "if it does, name their column with --column exposure=NAME"
+        )
     _check_shapes(main, women)
     names = [key for key in ("year", "cohort") if key in ours]
     labels = ["order"] if "order" in ours and "order" in theirs else []
     labels += ["lexis"] if theirs["lexis"].nunique() > 1 else []
     if "order" in theirs and "order" not in ours:
         women = women.with_table(theirs := theirs[theirs["order"] == "total"])
-    left, right = _shared_keys(main, women, labels, names)
-    exposure, found = _sum_over_ages(ours, theirs, left, right)
+
+    def look_up(rows: pd.DataFrame) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        left, right = _shared_keys(main.with_table(rows), women, labels, names)
+        return _sum_over_ages(rows, theirs, left, right)
+
     measure = "births" if "births" in ours else "rate"
+    if measure == "births" and len(names) == 1 and len(zeros := absent_ages(main)):
+        main = _with_zeros(main, zeros[look_up(zeros)[0] > 0])
+        ours = main.table
+    exposure, found = look_up(ours)
+    yearly = "period_length" in ours and "period_length" not in theirs
+    if yearly:  # The women of each year of a period add up to its woman-years.
+        length, total = ours["period_length"].to_numpy(), exposure.copy()
+        for later in range(1, length.max()):
+            total += np.where(later < length, look_up(ours.assign(year=ours["year"] + later))[0], 0)
+        if yearly := bool(np.isfinite(total[np.isfinite(exposure)]).all()):
+            exposure = total
+            main.account.assume("Exposure", "the exposure is summed over the years of each period")
     if (lacking := ~found & ours[measure].notna().to_numpy()).any():
         at, has = int(np.argmax(lacking)), ""
         if _match_populations(main, women)[at] < 0:
@@ -36,15 +58,32 @@ def add_exposure(main: Records, women: Records) -> Records:
             f"has no exposure in {name} ({counted(int(lacking.sum()), 'row')} in all): the "
             f"exposure does not match{has}; --population and --years can leave such rows out",
         )
+    main = replace(main, table=ours.assign(exposure=exposure), exposure_texts=women.exposure_texts)
+    main = main if yearly else over_periods(main, request)
+    exposure = main.table["exposure"].to_numpy()
     if measure == "births" and (over := ours["births"].to_numpy() > exposure).any():
         at = int(np.argmax(over))
         main.fail(
             at,
             f"has {ours['births'].iat[at]:,g} births but an exposure of {exposure[at]:,g} in "
-            f"{name}: the exposure does not match",
+            f"{name}: the exposure does not match; --population and --years can leave it out",
         )
     main.account.state("Exposure", f"from {name}")
-    return main.with_table(ours.assign(exposure=exposure))
+    return main
+
+
+def _with_zeros(main: Records, zeros: pd.DataFrame) -> Records:
+    if zeros.empty:
+        return main
+    ages = f"{counted(len(zeros), 'age')} with exposure and no row of births"
+    main.account.assume("Ages", f"{ages} are read as zero births")
+    if len(unlikely := zeros[zeros["beside"] > MOST_BESIDE_ZERO]):
+        main.account.doubt(
+            f"{main.with_table(unlikely).describe(0)} has no row and is read as zero births, but "
+            f"the age before it has {unlikely['beside'].iat[0]:,g}; if it is missing, add it empty"
+        )
+    table = pd.concat([main.table, zeros.drop(columns="beside")])
+    return main.with_table(table.take(np.argsort(series_keys.series_of(table, [*KEYS, "low"]))))
 
 
 def _check_shapes(main: Records, women: Records) -> None:
@@ -54,7 +93,8 @@ def _check_shapes(main: Records, women: Records) -> None:
         raise InputError(
             f"{women.account.name}, {women.sheet.body.where(women.sheet.header_line)}: the "
             f"exposure does not match: it is by {shapes[0]} ({min(theirs)}), and "
-            f"{main.account.name} is by {shapes[1]} ({min(ours - theirs)})"
+            f"{main.account.name} is by {shapes[1]} ({min(ours - theirs)}); "
+            "if a table does not say what it is by, --lexis does"
         )
 
 

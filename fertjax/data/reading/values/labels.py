@@ -1,7 +1,9 @@
 """Ages, years and birth orders, as labels spell them."""
 
 import re
+from collections.abc import Iterable
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from fertjax.data.reading.vocabulary import TOTAL, fold, plain
@@ -20,22 +22,22 @@ class Age(NamedTuple):
     """The words of the label that are not about the age."""
 
 
-_UNIT = r"(?:years?|yrs?|y|ans?|anos?|jahren?|jahr|jahrige|j|ann[io])\b\.?(?: old| of age)?"
+_UNIT = r"(?:years?|yrs?|y|ans?|anos?|jahren?|jahr|jahrige|j|ann[io]|ar)\b\.?(?: old| of age)?"
 _N = r"(?<![\d.,])(\d{1,3})(?!\d|[.,]\d)"
 _NUMBER = rf"{_N}(?: ?{_UNIT})?"
 _BELOW = (
     r"(?:\b(?:under|below|less than|younger than|lt|menos de|menor(?:es)? de|moins de|unter"
     r"|meno di)|<)"
 )
-_UP_TO = r"(?:\b(?:up to|le|hasta|jusqu.a|bis(?: zu)?|fino a|un)|<=|≤)"
+_UP_TO = r"(?:\b(?:up to|le|hasta|ate|jusqu.a|bis(?: zu)?|fino a|un)|<=|≤)"
 _ABOVE = (
     r"(?:\b(?:over|above|more than|older than|gt|mas de|mayor(?:es)? de|plus de|uber|oltre"
-    r"|piu di)|>)"
+    r"|piu di|mais de|maior(?:es)? de|acima de)|>)"
 )
 _FROM = r"(?:\b(?:ge|ab)|>=|≥)"
-_AND = r"(?:and|or|&|y|o|et|ou|und|oder|u\.|e) ?"
-_OLDER = r"(?:over|older|above|more|up|mas|plus|\+|mehr|alter|daruber|oltre|piu)"
-_YOUNGER = r"(?:under|younger|below|less|menos|moins|junger|weniger|meno)"
+_AND = r"(?:and|or|&|y|o|et|ou|und|oder|u\.|e|og|och|eller) ?"
+_OLDER = r"(?:over|older|above|more|up|mas|mais|plus|\+|mehr|alter|daruber|oltre|piu|[ae]ldre)"
+_YOUNGER = r"(?:under|younger|below|less|menos|moins|junger|weniger|meno|yngre)"
 _PREFIX = r"\b(?:aged?|edad|alter|eta|x|a|f|asfr|rate|births)"
 # Each form with the bounds that its numbers give; the first that matches decides.
 _FORMS = [
@@ -45,8 +47,8 @@ _FORMS = [
         (r"\((\d\d?)(?:\.0)?, ?(\d\d?)(?:\.0)?\]", lambda a, b: (a + 1, b + 1)),
         (rf"{_NUMBER} ?(?:bis|to|a|-|and) ?{_BELOW} ?{_NUMBER}", lambda a, b: (a, b)),
         (
-            rf"{_NUMBER} ?(?:-+|to|t|a|al|bis|and|y|et|e|\.\.) ?y?{_NUMBER}",
-            lambda a, b: (a, b + 1),
+            rf"{_NUMBER} ?(?:-+|~|to|t|a|al|ate|bis|till?|and|y|et|e|\.\.) ?y?{_NUMBER}",
+            lambda a, b: (a, OPEN_ABOVE if b >= 99 and a >= 35 else b + 1),
         ),
         (r"(?<![\d.,])(\d\d)[ .](\d[49])(?![\d.,])(?<=\D\d\d.\d\d)", lambda a, b: (a, b + 1)),
         (r"^(\d[05]) (\d[49])$", lambda a, b: (a, b + 1)),
@@ -66,25 +68,28 @@ _FORMS = [
     )
 ]
 _FILLER = re.compile(rf"\b(?:{_UNIT}|aged?|ages|group|from|between|de|da|von|entre|y|x|a)\b")
+_JOINED = re.compile(r"(?<!\d)(\d{2,3})_+(\d{2,3})(?!\d)")
+_FUSED_FOOTNOTE = re.compile(r"(?:(?<=under )|(?<=\d-)|(?<=\d to ))(1[4-9]|[2-5]\d)\d(?:,\d)*$")
 _NOISE = re.compile(r"\b10{1,2}[,.' ]?000\b|\b\d{4,}(?: ?[-/] ?\d+)?\b|\b(?:note|table) \d+")
 _MONTH = (
     "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|ene|abr|ago|dic|okt|dez|ott|gen|fev|avr|mai"
+    "|set|out"
 )
 _DATE = re.compile(
     rf"\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}(?:[ t]\d.*)?"
     rf"|\d\d?[-/. ]+(?:{_MONTH})[a-z]*\.?(?:[-/. ]+\d+)?"
     rf"|(?:{_MONTH})[a-z]*[-/. ]+\d+(?:, \d+)?|[34]\d{{4}}|\d\d/\d\d(?:\d\d)?"
 )
-_YEAR = re.compile(
+YEAR = re.compile(
     r"(?<![\d.,])(1[5-9]\d\d|2[0-2]\d\d)(?:\.0+)?"
     r"(?:-01-01(?:[ t]00:00.*)?|-\d\d-\d\d(?:[ t]00:00.*)?| ?(?:[-/_.]|to|a|bis) ?(\d{4}|\d\d))?"
     r"(?!\d|[.,]\d)"
 )
 _ORDINALS = (
-    "first|primer[oa]?|premier|erstes?|primo",
+    "first|primer[oa]?|primeir[oa]|premier|erstes?|primo",
     "second[oe]?|segund[oa]|deuxieme|zweites?",
-    "third|tercer[oa]?|troisieme|drittes?|terzo",
-    "fourth|cuart[oa]|quatrieme|viertes?|quarto",
+    "third|tercer[oa]?|terceir[oa]|troisieme|drittes?|terzo",
+    "fourth|[cq]uart[oa]|quatrieme|viertes?",
     "fifth|quint[oa]|cinquieme|funftes?",
 )
 
@@ -92,7 +97,8 @@ _ORDINALS = (
 @lru_cache(maxsize=4096)
 def parse_age(label: str) -> Age | None:
     """The ages that a label names, alone or among other words."""
-    text = _without_exponent(fold(label)).replace("_", " ").lstrip("'=").strip('"')
+    text = _without_exponent(fold(label)).lstrip("'=").strip('"')
+    text = _FUSED_FOOTNOTE.sub(r"\1", _JOINED.sub(r"\1-\2", text).replace("_", " "))
     if alone := re.fullmatch(r"\+?(\d{1,3})(?:[.,][05]0*)?", text):
         return Age(int(alone[1]), int(alone[1]) + 1, bare=True)
     if looks_like_date(label):
@@ -103,8 +109,49 @@ def parse_age(label: str) -> Age | None:
             low, high = bounds(*map(int, found.groups()))
             rest = _FILLER.sub(" ", plain(text[: found.start()] + " " + text[found.end() :]))
             bare = pattern.pattern.startswith(_PREFIX)
+            others = {int(each) for each in re.findall(r"(?<!\d)0?[1-5]\d(?!\d)", rest)}
+            if high == low + 1 and others - {low}:
+                return None  # A group in an unknown form must not pass for one of its ends.
             return Age(low, high, bare, " ".join(rest.split())) if low < high else None
     return None
+
+
+def respell_ages(labels: Iterable[str]) -> dict[str, str]:
+    """Labels that only their company shows to be ages, spelled so that each shows it alone.
+
+    `asfr2024` is a group beside `asfr1519` and `asfr2529`, and `Bra15` an age if the run goes on
+    to `Bra49`.
+    """
+    runs: dict[tuple[str, int, str], dict[str, int]] = {}
+    for label in labels:
+        if found := re.fullmatch(r"(\D*)(\d{1,4})(\D*)", label):
+            digits = 4 if len(found[2]) == 4 else 2
+            runs.setdefault((found[1], digits, found[3]), {})[label] = int(found[2])
+    spelled = {}
+    for (before, digits, after), run in runs.items():
+        if digits == 4:
+            ends = {label: divmod(number, 100) for label, number in run.items()}
+            if sum(a % 5 == 0 and b == a + 4 for a, b in ends.values()) >= 3:
+                spelled |= {
+                    label: f"{before} {a}-{b} {after}".strip()
+                    for label, (a, b) in ends.items()
+                    if a < b
+                }
+        elif _run_through_childbearing(sorted(run.values())) and not parse_age(max(run)):
+            spelled |= {label: f"{before} age {n} {after}".strip() for label, n in run.items()}
+    return spelled
+
+
+def _run_through_childbearing(numbers: list[int]) -> bool:
+    steps = [b - a for a, b in pairwise(numbers)]
+    regular = len(steps) >= 4 and sum(step in (1, 5) for step in steps) >= 0.8 * len(steps)
+    return regular and (numbers[0] == 0 or 10 <= numbers[0] <= 20) and 39 <= numbers[-1] <= 130
+
+
+def mentions_age(label: str) -> bool:
+    """Whether a label that is no age has a piece of one: `Under`, `and over`, `2O-24`."""
+    pieces = rf"(?<![\d.,])[1-5]\d(?![\d.,])|{_BELOW}|{_ABOVE}|\b{_AND}(?:{_OLDER}|{_YOUNGER})\b"
+    return bool(re.search(pieces, _NOISE.sub(" ", fold(label))))
 
 
 def _without_exponent(text: str) -> str:
@@ -122,45 +169,12 @@ def parse_year(label: str) -> tuple[int, bool, str] | None:
     text = re.sub(r"^(\d{4}) ?\[yr\d{4}\]$|^(\d{4}): ?\d{4}$", r"\1\2", fold(label))
     text = re.sub(r"^\d\d?[./]\d\d?[./](?=\d{4}$)", "", text)
     text = re.sub(r"^(?=1.[89]|2.[01])(\d)[,. '](\d{3})$", r"\1\2", _without_exponent(text))
-    found = list(_YEAR.finditer(text))
+    found = list(YEAR.finditer(text))
     if len(found) != 1:
         return None
-    rest = plain(_YEAR.sub(" ", text))
+    rest = plain(YEAR.sub(" ", text))
     marks = r"[a-z]{1,2}|\d|year|ano|annee|jahr|anno|prov\w*|prel\w*|vorl\w*|revised|est\w*"
     return int(found[0][1]), bool(found[0][2]), "" if re.fullmatch(marks, rest) else rest
-
-
-def period_lengths(labels: list[str]) -> list[int]:
-    """How many years each label covers. Its neighbours tell whether its last year is included."""
-    ends = [_period(label) for label in labels]
-    firsts = {first for first, last, _ in ends if last > first}
-    lasts = {last for first, last, _ in ends if last > first}
-    lengths = []
-    for first, last, straddles in ends:
-        span = last - first
-        rolling = span > 1 and bool({first - 1, first + 1} & firsts)
-        touching = not rolling and (last in firsts or first in lasts)
-        if touching or (span == 1 and straddles == "/"):
-            shared = True
-        elif not rolling and (last + 1 in firsts or first - 1 in lasts):
-            shared = False
-        else:
-            shared = span % 5 == 0 or (span == 1 and bool(straddles))
-        lengths.append(max(span + (not shared), 1))
-    return lengths
-
-
-def _period(label: str) -> tuple[int, int, str]:
-    """The first and last year, and the mark of what may be one year, as in 2019/20 or 2019-20."""
-    year, found = parse_year(label), _YEAR.search(fold(label))
-    if not (year and year[1] and found and found[2]):
-        return 0, 0, ""
-    first, last = year[0], int(found[2])
-    if short := last < 100:
-        last = first + (last - first) % 100
-    if not 0 < last - first <= (10 if short else 50):
-        return 0, 0, ""
-    return first, last, "/" if "/" in found[0] else "-" * short
 
 
 def parse_order(label: str) -> str:
@@ -170,13 +184,15 @@ def parse_order(label: str) -> str:
     spelled = [n for n, word in enumerate(_ORDINALS, 1) if re.search(rf"\b(?:{word})\b", words)]
     if (not number and not spelled) or len(set(re.findall(r"\d+", words))) > 1:
         return "total" if TOTAL.search(words) else label
-    more = re.search(r"\dp\b|\bge|plus|higher|over|more|later|mas|weitere|mehr|oltre|piu", words)
+    more = re.search(
+        r"\dp\b|\bge|plus|higher|over|more|later|mas|mais|weitere|mehr|oltre|piu", words
+    )
     return f"{int(number[0]) if number else spelled[0]}{'+' if more else ''}"
 
 
 def order_in_heading(heading: str) -> str | None:
     """The order in a column name such as `ASFR2`, `B5p` or `births, order 1`."""
-    pattern = r"(?:^asfr ?|^b|\b(?:order|orden|rang|ordine) ?)(\d(?:p| plus)?)$"
+    pattern = r"(?:^asfr ?|^b|\b(?:order|orde[nm]|rang|ordine) ?)(\d(?:p| plus)?)$"
     found = re.search(pattern, plain(heading.replace("+", " plus ")))
     if found:
         return parse_order(found[1])

@@ -1,7 +1,7 @@
 """Numbers as publishers write them: either decimal mark, grouped digits, flags, missing marks."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,20 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fertjax.data.reading.formats.grid import Codes, Grid, renumber
-from fertjax.data.reading.request import Account
+from fertjax.data.reading.request import Account, counted, option
+from fertjax.runtime.messages import listing
 
-_FLAGS = r"(?:\s+[bcdefimnprsuz]{1,3}|[bepru]|\s*[*†%]+|\s*\([a-z]{1,2}\)|\s*\[[a-z][a-z \d]*\])$"
+_FLAGS = (
+    r"(?:\s+[bcdefimnprsuz]{1,3}|[bepru]|\s*[a-z]{0,3}@[a-z]|\s*[*†%]+|\s*\([a-z]{1,2}\)|"
+    r"\s*\[[a-z][a-z \d]*\])$"
+)
+_SUPPRESSED = (
+    r"(?:<=?|≤) ?\d\d?(?:[.,]\d+)?|[-–—](?: [-–—])+|:\s*[a-z]{0,3}@c|:\s*c|\.\. ?c|\[c\]|\(c\)|"
+    r"\*+|n\.?p\.?|suppressed|confidential"
+)
 _MISSING = (
-    r"(?:\.{1,4}|…|:(?:\s*[a-z]{1,3})?|[-–—]+|/|\*|x|\[[a-z]\]|\([a-z]\)|n\.?/?[ad]\.?|#n/a|nan|"
-    r"null|none|<na>|missing|suppressed|not available|)"
+    r"(?:\.{1,4}|\. \. \.|…|:(?:\s*[a-z]{0,3}@?[a-z])?|[-–—]+|/|x|\[[a-z]\]|\([a-z]\)|"
+    rf"n\.?/?[ad]\.?|#n/a|nan|null|none|<na>|missing|not available|not applicable|{_SUPPRESSED}|)"
 )
 _GAP = "[ '’\xa0\u2009\u202f]"
 
@@ -58,8 +66,8 @@ class Spellings(NamedTuple):
         return (self.with_point | self.with_comma)[self.codes]
 
 
-def spellings(grid: Grid, cells: Codes) -> Spellings:
-    """Classify a block of cells."""
+def spellings(grid: Grid, cells: Codes, marks: Sequence[str] = ()) -> Spellings:
+    """Classify a block of cells. `marks` are the user's own for a missing value."""
     codes, distinct = renumber(cells.ravel(), len(grid.labels))
     original = grid.labels.take(distinct)
     simple = _matches(original, r"-?\d+(?:\.\d+)?")
@@ -75,6 +83,13 @@ def spellings(grid: Grid, cells: Codes) -> Spellings:
     unsettled = ~simple | np.array(pc.equal(pc.utf8_slice_codeunits(bare, -4, -3), "."))
     with_comma[unsettled] = _matches(bare.filter(unsettled), _COMMA)
     with_comma &= ~typed
+    if marks:
+        marked = np.array(pc.is_in(original, pa.array(marks, pa.large_string())))
+        missing, with_point, with_comma = (
+            missing | marked,
+            with_point & ~marked,
+            with_comma & ~marked,
+        )
     return Spellings(
         codes.reshape(cells.shape), original, bare, typed, with_point, with_comma, missing
     )
@@ -88,20 +103,33 @@ class NumberReader:
         self.shown = _shown_mark(cells)
         self.settled: str | None = None
 
+    def loosely(self, codes: Codes) -> NDArray[np.float64]:
+        """Other cells of the grid, such as totals, by the same decimal mark; NaN if no number."""
+        cells = spellings(self.grid, codes)
+        by_comma = cells.with_comma & ((self.given or self.shown or self.settled) == ",")
+        by_point = cells.with_point & ~by_comma
+        by_comma |= cells.with_comma & ~by_point
+        return _values(cells, by_point, by_comma)[cells.codes]
+
     def parse(
-        self, codes: Codes, place: Callable[[int], tuple[int, str]], counts: bool
+        self, codes: Codes, place: Callable[[int], tuple[int, str]], counts: bool | None
     ) -> NDArray[np.float64]:
-        """The values of `codes`. `place(i)` gives the line and column of the i-th, for errors."""
+        """The values of `codes`. `place(i)` gives the line and column of the i-th, for errors.
+
+        `counts` is None if nothing says whether they are counts or rates.
+        """
         cells, grid, account = self.cells, self.grid, self.account
         used = np.bincount(codes, minlength=len(cells.bare)) > 0
 
         def fail(spelled: NDArray[np.bool_], cause: str) -> None:
             first = int(np.argmax(spelled[codes]))
             line, column = place(first)
-            grid.fail(line, f"{cells.original[codes[first]].as_py()!r} in {column} {cause}")
+            text = cells.original[codes[first]].as_py()
+            cause = cause.replace("{}", option("--missing", text))
+            grid.fail(line, f"{text!r} in {column} {cause}")
 
         if (text := used & ~(cells.with_point | cells.with_comma | cells.missing)).any():
-            fail(text, "is not a number; correct it, or leave the cell empty if it is missing")
+            fail(text, "is not a number; correct it, or give {} if it marks a missing value")
         written = used & ~cells.typed
         decimal = self.given or self.shown
         if decimal is None and (unclear := written & _matches(cells.bare, r".*\d[.,]\d.*")).any():
@@ -115,7 +143,8 @@ class NumberReader:
         if (stray := used & ~(by_comma | by_point | cells.missing)).any():
             fail(
                 stray,
-                f"does not have the decimal mark {decimal!r} of the other numbers (--decimal)",
+                f"does not have the decimal mark {decimal!r} of the other numbers (--decimal); "
+                "correct it, or give {} to do without it",
             )
         if by_comma.any():
             account.state("Numbers", "decimal comma")
@@ -123,10 +152,34 @@ class NumberReader:
             dashes = any(mark.strip("-–—") == "" for mark in marks)
             tell = account.assume if dashes else account.state
             tell("Numbers", f"{', '.join(map(repr, marks[:6]))} read as missing, not as zero")
-        values = np.full(len(used), np.nan)
-        values[by_point] = _floats(cells.bare.filter(by_point), ",")
-        values[by_comma] = _floats(cells.bare.filter(by_comma), r"\.")
+        values = _values(cells, by_point, by_comma)
+        if marks:
+            whole = not np.nansum(values[np.isfinite(values)] % 1)
+            self._announce_suppressed(marks, codes, whole if counts is None else counts)
         return values[codes]
+
+    def _announce_suppressed(self, marks: list[str], codes: Codes, counts: bool) -> None:
+        if not (marks := [mark for mark in marks if re.fullmatch(_SUPPRESSED, mark.lower())]):
+            return
+        hidden = np.array(pc.is_in(self.cells.original, pa.array(marks, pa.large_string())))
+        text = (
+            f"{counted(int(hidden[codes].sum()), 'suppressed value')} "
+            f"({listing(map(repr, marks))}) read as missing; it is small counts that are "
+            "suppressed, and leaving them out raises the estimates"
+        )
+        if counts:
+            self.account.doubt(text)
+        else:
+            self.account.assume("Numbers", text)
+
+
+def _values(
+    cells: Spellings, by_point: NDArray[np.bool_], by_comma: NDArray[np.bool_]
+) -> NDArray[np.float64]:
+    values = np.full(len(by_point), np.nan)
+    values[by_point] = _floats(cells.bare.filter(by_point), ",")
+    values[by_comma] = _floats(cells.bare.filter(by_comma), r"\.")
+    return values
 
 
 def _shown_mark(cells: Spellings) -> str | None:
@@ -140,26 +193,39 @@ def _settle(
     cells: Spellings,
     numbers: NDArray[np.bool_],
     unclear: NDArray[np.bool_],
-    counts: bool,
+    counts: bool | None,
     grid: Grid,
     account: Account,
 ) -> str | None:
     """The decimal mark when every number that has a mark looks like `1.234` or `1,234`."""
     example = cells.bare.filter(unclear)[0].as_py()
     mark, other = (".", ",") if "." in example else (",", ".")
-    if mark == "." and grid.delimiter in (",", None):
-        return "."
     whole = np.abs(_floats(cells.bare.filter(numbers & ~unclear), ","))
     whole = whole[whole > 0]
     ungrouped = len(whole) and whole.max() >= 1000
-    if ungrouped or (not counts and len(whole) <= unclear.sum() / 20):
+    few_whole = len(whole) <= unclear.sum() / 20
+    english = grid.delimiter in (",", None)
+    sure = True
+    if mark == "." and english:
+        # Beside 214 and 961, the count 1.083 is over a thousand.
+        if not (counts and not ungrouped and len(whole) and whole.max() >= 100):
+            return "."
+        decimal, sure = ",", False
+    elif ungrouped or (counts is False and few_whole):
         decimal = mark
-    elif len(whole) or grid.delimiter == ",":
+    elif counts is None and few_whole:
+        decimal, sure = other if english else mark, False
+    elif len(whole) or english:
         decimal = other
     else:
         return None
     kind = "a decimal mark" if decimal == mark else "a thousands separator"
-    account.assume("Numbers", f"the {mark!r} in {example} is read as {kind} (--decimal sets it)")
+    text = f"the {mark!r} in {example} is read as {kind}"
+    if sure:
+        account.assume("Numbers", f"{text} (--decimal sets it)")
+    else:
+        rival = "." if decimal == "," else ","
+        account.doubt(f"{text}; give --decimal {decimal} to confirm it, or else --decimal {rival}")
     return decimal
 
 

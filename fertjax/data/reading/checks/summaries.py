@@ -1,0 +1,174 @@
+"""The totals and TFRs that a file gives beside its schedules, and whether the result agrees."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fertjax.data.reading import vocabulary
+from fertjax.data.reading.formats.grid import Cells, Codes, Facet
+from fertjax.data.reading.layout import series_keys
+from fertjax.data.reading.layout.columns import Column, Layout
+from fertjax.data.reading.layout.indicators import MEASURES, Measures
+from fertjax.data.reading.layout.row_labels import Rows, is_total
+from fertjax.data.reading.request import counted
+from fertjax.data.reading.values.numbers import NumberReader
+from fertjax.data.reading.values.records import Records
+from fertjax.data.series import KEYS
+
+Floats = NDArray[np.float64]
+_TFR_SCALES = (1, 1_000, 100, 10_000)
+_MOST_UNKNOWN = 0.05
+
+
+def link_summaries(
+    records: Records,
+    rows: Rows,
+    cells: Cells,
+    keys: list[Facet],
+    measures: Measures,
+    measure: Codes,
+    numbers: NumberReader,
+) -> pd.DataFrame | None:
+    """One row for each summary in the file and each series that it could belong to.
+
+    A summary in a column belongs to the series of its row. One in a row belongs to the series in
+    its column that has the same keys. `records` still has one row per value cell.
+    """
+    body, layout, table = records.sheet.body, records.layout, records.table
+    columns = [(c, kind) for c in layout.values + layout.others if (kind := _kind(c, layout))]
+    in_rows = {kind: np.flatnonzero(at) for kind, at in rows.summaries.items() if at.any()}
+    if not (columns or in_rows) or layout.is_tidy or ("cohort" in rows.times and "year" in table):
+        return None
+    series = series_keys.combine([series_keys.series_of(table, KEYS), measure])
+    heads = pd.Series(series).drop_duplicates().index.to_numpy()
+    ours = pd.DataFrame({"cell": heads, "row": cells.row[heads], "column": cells.column[heads]})
+    links = []
+    for column, kind in columns:
+        same = ours
+        if column.year and "time" in layout.across:
+            same = ours[
+                table["year" if "year" in table else "cohort"].to_numpy()[heads] == column.year[0]
+            ]
+        links.append(same.assign(position=column.position, kind=kind))
+    if in_rows:
+        down = [each.codes[:, 0] for each in keys if each.codes.shape[0] > 1]
+        down += [years[:, 0] for years in rows.times.values()]
+        key = np.broadcast_to(series_keys.combine(down), len(body.codes))
+        stated = np.broadcast_to(measures.codes, cells.kept.shape)
+        ours = ours.assign(key=key[ours["row"]], stated=stated[ours["row"], ours["column"]])
+        positions = np.array([column.position for column in layout.values])
+        for kind, at in in_rows.items():
+            found = ours.drop(columns="row").merge(pd.DataFrame({"row": at, "key": key[at]}))
+            if kind != "tfr":
+                found = found[stated[found["row"], found["column"]] == found["stated"]]
+            links.append(found.assign(position=positions[found["column"]], kind=kind))
+    linked = pd.concat(links, ignore_index=True)
+    if linked.empty:
+        return None
+    cell, row, position = (linked[name].to_numpy(int) for name in ("cell", "row", "position"))
+    summaries = table[[key for key in KEYS if key in table]].take(cell).reset_index(drop=True)
+    return summaries.assign(
+        measure=np.array(MEASURES)[measure[cell]],
+        kind=linked["kind"],
+        value=numbers.loosely(body.codes[row, position]),
+        line=body.lines[row],
+        source=row * body.codes.shape[1] + position,
+    ).dropna()
+
+
+def _kind(column: Column, layout: Layout) -> str | None:
+    if not column.has_numbers or column.role in ("population", "order", "note"):
+        return None
+    if column.measure == "tfr" and column not in layout.values:
+        return "tfr"
+    if "age" not in layout.across or column.measure not in (None, "births", "rate"):
+        return None
+    if column.age:
+        return "total" if is_total(column.age) and column.age.low <= 15 else None
+    if vocabulary.UNKNOWN.search(column.words):
+        return "unknown"
+    return "total" if vocabulary.TOTAL.search(column.words) else None
+
+
+def beside(records: Records, kind: str, values: Floats, measure: str | None = None) -> pd.DataFrame:
+    """The file's summaries of one kind, each with the `sum` of `values` over its series.
+
+    `whole` says whether that series has a value at every age from 15 to 44.
+    """
+    table, summaries = records.table, records.summaries
+    if summaries is None:
+        return pd.DataFrame()
+    summaries = summaries[
+        (summaries["kind"] == kind) & (summaries["measure"] == (measure or summaries["measure"]))
+    ]
+    if summaries.empty:
+        return summaries
+    keys = [key for key in KEYS if key in summaries and key in table]
+    starts = np.flatnonzero(series_keys.starts(series_keys.series_of(table, keys)))
+    known = np.isfinite(values)
+    ages = np.clip(table["high"].to_numpy(), 15, 45) - np.clip(table["low"].to_numpy(), 15, 45)
+    series = (
+        table[keys]
+        .take(starts)
+        .assign(
+            start=starts,
+            sum=np.add.reduceat(np.where(known, values, 0), starts),
+            whole=np.add.reduceat(ages * known, starts) >= 30,
+        )
+    )
+    return summaries.merge(series, on=keys)
+
+
+def per_woman(tfr: Floats) -> Floats:
+    """A stated TFR, which may be per 100, 1,000 or 10,000 women."""
+    fits = [(tfr / per >= 0.5) & (tfr / per <= 10) for per in _TFR_SCALES]
+    return np.select(fits, [tfr / per for per in _TFR_SCALES], np.where(tfr < 15, tfr, np.nan))
+
+
+def check_summaries(records: Records, rates: Floats | None) -> None:
+    """Warn where the births do not add up to their total, or the rates to their TFR."""
+    table = records.table
+    if rates is not None:
+        found = beside(records, "tfr", rates * (table["high"] - table["low"]).to_numpy())
+        if len(found := found[found["sum"] > 0] if len(found) else found):
+            found = found.assign(value=per_woman(found["value"].to_numpy())).dropna()
+            _compare(records, found, 0.05, 0.06, "its rates give a TFR of")
+    if "births" not in table:
+        return
+    births = table["births"].to_numpy()
+    unknown = beside(records, "unknown", births, "births")
+    if len(unknown):
+        unknown = unknown.groupby("start").agg({"value": "sum", "sum": "first"})
+        if (share := unknown["value"].sum() / max(unknown.to_numpy().sum(), 1)) > _MOST_UNKNOWN:
+            records.account.doubt(
+                f"{share:.0%} of the births are to mothers of unknown age and are left out, which "
+                "lowers the rates by as much; share them among the ages first"
+            )
+    found = beside(records, "total", births, "births")
+    if len(found := found[found["value"] % 1 == 0] if len(found) else found):
+        if len(unknown):
+            found["sum"] += unknown["value"].reindex(found["start"], fill_value=0).to_numpy()
+        # Some offices round each count to a multiple of 3 or 5.
+        _compare(records, found, 0.03, 15, "its births add up to")
+
+
+def _compare(records: Records, found: pd.DataFrame, share: float, least: float, what: str) -> None:
+    """A series is at fault if no summary fits it, and one of them fits nothing else either."""
+
+    def near(sums: pd.Series) -> pd.Series:
+        return (sums - found["value"]).abs() <= share * found["value"] + least
+
+    fits = near(found["sum"]) | (~found["whole"] & (found["sum"] < found["value"]))
+    found = found.drop_duplicates(["source", "start"]).assign(fits=fits)
+    by_source = found.groupby("source")
+    explained = by_source["fits"].transform("any") | near(by_source["sum"].transform("sum"))
+    wrong = found[~explained & ~found.groupby("start")["fits"].transform("any")]
+    if wrong.empty:
+        return
+    start, line, total, value = wrong[["start", "line", "sum", "value"]].iloc[0]
+    records.account.doubt(
+        f"the file's own totals are not met by {counted(wrong['start'].nunique(), 'series')}, such "
+        f"as {records.describe(int(start), with_age=False)}: {what} {total:,.7g}, but "
+        f"{records.sheet.body.where(int(line))} says {value:,.7g}; ages may be missing, or the "
+        "numbers on another scale (--per, --decimal)"
+    )

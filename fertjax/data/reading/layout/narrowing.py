@@ -1,0 +1,181 @@
+"""The options that say where the table is: its cells, its rows and its columns of ages."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fertjax.data.reading import vocabulary
+from fertjax.data.reading.formats.grid import Codes, Grid, column_index
+from fertjax.data.reading.layout.header import Sheet
+from fertjax.data.reading.request import Account, Condition, Request, counted
+from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW, Age, parse_age, parse_year
+from fertjax.data.reading.values.numbers import is_numeral
+from fertjax.runtime.messages import InputError, listing
+
+_CORNER = r"\$?([A-Z]{0,3})\$?(\d{0,9})"
+
+
+def crop(grid: Grid, cells: str | None) -> Grid:
+    """A range as a spreadsheet writes it: `B4:K40`, or `4:40`, `B:K` and `B4:` with open sides."""
+    if cells is None:
+        return grid
+    found = re.fullmatch(f"{_CORNER}:{_CORNER}", str(cells).upper().replace(" ", ""))
+    if not found:
+        raise InputError(f"cells must be a range such as B4:K40, 4:40 or B:K; got {cells!r}")
+    left, top, right, bottom = found.groups()
+    grid = grid.columns(column_index(left or "A"), column_index(right) + 1 if right else None)
+    inside = (grid.lines >= int(top or -1)) & (grid.lines <= int(bottom or 2**40))
+    inside[: grid.name_rows] = True
+    inside &= grid.codes.any(axis=1)
+    if not inside.any():
+        raise InputError(f"{grid.name}: has nothing in the cells {cells}")
+    return grid.rows(inside)
+
+
+def matching_columns(sheet: Sheet, name: str) -> list[int]:
+    """The columns that a heading, a number from 1 or a spreadsheet's letters could mean."""
+    names, loose = sheet.written, vocabulary.plain(name)
+    found = [n for n, each in enumerate(names) if each == name]
+    found = found or [n for n, each in enumerate(names) if each and vocabulary.plain(each) == loose]
+    found = found or [n for n, parts in enumerate(sheet.headings) if name and name in parts]
+    if not found and name.isdecimal():
+        found = [int(name) - 1]
+    if not found and re.fullmatch("[A-Z]{1,3}", name):
+        found = [column_index(name) - sheet.body.first_column]
+    return [n for n in found if 0 <= n < len(names)]
+
+
+def find_column(sheet: Sheet, name: str) -> int:
+    """The position of the one column that the user means."""
+    found = matching_columns(sheet, name)
+    if len(found) != 1:
+        known = [repr(each) if each else f"column {n}" for n, each in enumerate(sheet.written, 1)]
+        many = "several columns" if found else "no column"
+        sheet.body.fail(
+            sheet.header_line,
+            f"has {many} {name!r}; its columns are {listing(known, 20)} (a column's number or "
+            "letter will do, and --header ROWS says where the header is)",
+        )
+    return found[0]
+
+
+def drop_columns(sheet: Sheet, names: tuple[str, ...]) -> Sheet:
+    """Leave columns blank, so that the others keep their numbers and letters."""
+    if not names:
+        return sheet
+    codes, headings, written = sheet.body.codes.copy(order="F"), [*sheet.headings], [*sheet.written]
+    for position in [each for name in names for each in _run(sheet, name)]:
+        codes[:, position], written[position] = 0, ""
+        headings[position] = [""] * len(headings[position])
+    if not codes.any():
+        raise InputError(f"{sheet.body.name}: --drop leaves no column")
+    body = replace(sheet.body, codes=codes).rows(codes.any(axis=1))
+    return sheet._replace(headings=headings, written=written, body=body)
+
+
+def _run(sheet: Sheet, names: str) -> range:
+    """One column, or those from one to another, as in `D:J`."""
+    ends = [names] if matching_columns(sheet, names) else names.split(":", 1)
+    positions = [find_column(sheet, each.strip()) for each in ends]
+    return range(min(positions), max(positions) + 1)
+
+
+def keep_rows(sheet: Sheet, request: Request, account: Account) -> Sheet:
+    """The rows that meet the user's conditions. Headings and notes among them stay."""
+    if not request.where:
+        return sheet
+    body = sheet.body
+    figures = np.count_nonzero(body.codes, axis=1) > 1
+    keep = figures.copy()
+    for condition in request.where:
+        if not request.companion or _binds_companion(sheet, condition):
+            keep &= _meets(sheet, condition, figures, strict=not request.companion)
+    if not keep.any():
+        raise InputError(f"{body.name}: no row meets all the conditions of --where")
+    account.state("Rows", f"--where keeps {counted(int(keep.sum()), 'row')}")
+    # Labels that head a block of rows go on naming it when its first row is left out.
+    codes = body.codes.copy(order="F")
+    for position in range(codes.shape[1]):
+        if _heads_blocks(codes[:, position], figures) and _is_text(body, position):
+            codes[figures, position] = _filled_down(codes[:, position])[figures]
+    return sheet._replace(body=replace(body, codes=codes).rows(keep | ~figures))
+
+
+def _binds_companion(sheet: Sheet, condition: Condition) -> bool:
+    """Only a column of the same name does. The sex of a child is not that of the exposed."""
+    name = vocabulary.plain(condition.column)
+    return name in map(vocabulary.plain, sheet.written) and not vocabulary.SEX.search(name)
+
+
+def _heads_blocks(codes: Codes, figures: NDArray[np.bool_]) -> bool:
+    return bool(codes[figures][:1].all() and (codes[figures] == 0).mean() >= 0.5)
+
+
+def _is_text(body: Grid, position: int) -> bool:
+    """Whether a column holds labels or years, as opposed to values with gaps."""
+    first = body.texts(body.codes[:200, position])
+    return not any(is_numeral(cell) and not parse_year(cell) for cell in first)
+
+
+def _filled_down(codes: Codes) -> Codes:
+    return codes[np.maximum.accumulate(np.where(codes > 0, np.arange(len(codes)), 0))]
+
+
+def _meets(
+    sheet: Sheet, condition: Condition, figures: NDArray[np.bool_], strict: bool
+) -> NDArray[np.bool_]:
+    body = sheet.body
+    codes = body.codes[:, find_column(sheet, condition.column)]
+    if "" not in condition.labels and _heads_blocks(codes, figures):
+        codes = _filled_down(codes)
+    column = body.column(condition.column, codes)
+    chosen = set()
+    for wanted in condition.labels:
+        found = [label for label in column.labels if label == wanted]
+        found = found or [label for label in column.labels if _loose(label) == _loose(wanted)]
+        if not found and strict:
+            raise InputError(
+                f"{body.name}: has no {wanted!r} in column {condition.column!r}; "
+                f"it has {listing(map(repr, column.used(figures[:, None])), 20)}"
+            )
+        chosen.update(found)
+    if not chosen:
+        return figures
+    return np.asarray(column.each(chosen.__contains__)[:, 0] == condition.wanted)
+
+
+def _loose(label: str) -> str:
+    return re.sub(r"(?<=\d)\.0+$", "", vocabulary.fold(label))
+
+
+def given_ages(sheet: Sheet, specs: tuple[str, ...]) -> dict[int, Age | None]:
+    """The columns of ages that the user named, with their ages if those were given too.
+
+    `D:J` is a run of columns, and `D:J=15-49` divides those ages equally among them.
+    """
+    ages: dict[int, Age | None] = {}
+    for spec in specs:
+        names, equals, label = spec.rpartition("=")
+        if not equals or matching_columns(sheet, spec):
+            names, label = spec, ""
+        run = _run(sheet, names)
+        ages |= dict(
+            zip(run, _divide(label, len(run)) if label else [None] * len(run), strict=True)
+        )
+    return ages
+
+
+def _divide(label: str, parts: int) -> Sequence[Age | None]:
+    age = parse_age(label)
+    if age and parts == 1:
+        return [Age(age.low, age.high)]
+    if not age or age.low == OPEN_BELOW or age.high == OPEN_ABOVE or (age.high - age.low) % parts:
+        raise InputError(
+            f"--age-columns: {label!r} does not divide into {counted(parts, 'equal group')} of "
+            "ages; write the ages of all the columns, as in D:J=15-49, or repeat the option"
+        )
+    width = (age.high - age.low) // parts
+    return [Age(low, low + width) for low in range(age.low, age.high, width)]

@@ -1,0 +1,143 @@
+"""Add up the parts of a year's births: its months or quarters, or its boys and girls."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fertjax.data.reading import vocabulary
+from fertjax.data.reading.formats.grid import Codes, Facet
+from fertjax.data.reading.layout import series_keys
+from fertjax.data.reading.layout.columns import Layout
+from fertjax.data.reading.layout.indicators import MEASURES
+from fertjax.data.reading.layout.row_labels import Rows
+from fertjax.data.reading.request import counted
+from fertjax.data.reading.values.records import Records
+from fertjax.data.reading.values.years import parse_month, parts_of_years
+from fertjax.data.series import KEYS
+
+_BIRTHS, _EXPOSURE, _RATE = map(MEASURES.index, ("births", "exposure", "rate"))
+_UNKNOWN, _WHOLE = 13, 14
+_SEXES = 16
+
+
+class Parts(NamedTuple):
+    """Which part each value cell is, broadcast like a facet's codes."""
+
+    codes: Codes
+    """The month or quarter, plus 16 for girls."""
+    in_year: int
+    """12, 4, or 1 if the year is not divided."""
+    source: Facet | None
+    kept: NDArray[np.bool_]
+    """Beside a total for the year, only that is read."""
+
+
+def find_parts(layout: Layout, rows: Rows, facets: list[Facet]) -> Parts | None:
+    """The months or quarters that a column, the dates or the headings name."""
+    dates = rows.dates
+    if "time" in layout.across:
+        across = np.arange(len(layout.values))[None, :]
+        dates = Facet("dates", [column.date for column in layout.values], across)
+    codes, in_year, source = np.zeros((1, 1), dtype=np.int32), 1, None
+    if dates and (found := parts_of_years(dates.labels)):
+        codes, in_year = np.array(found[0])[dates.codes], found[1]
+    else:
+        for each in facets:
+            if count := _divides_year(each, rows):
+                codes, in_year, source = each.each(_part, np.int32), count, each
+                break
+    if in_year == 1 and not layout.addends:
+        return None
+    kept = np.ones((1, 1), dtype=bool)
+    if ((codes == _WHOLE) & rows.kept).any():
+        kept, in_year = (codes == _WHOLE) | (codes == 0), 1
+    girls = [c in layout.addends and vocabulary.sex_of(c.words) == "female" for c in layout.values]
+    return Parts(codes + _SEXES * np.array([girls]), in_year, source, kept)
+
+
+def _divides_year(each: Facet, rows: Rows) -> int:
+    if len(each.labels) > 40:
+        return 0
+    name = vocabulary.plain(each.name)
+    labels = each.used(rows.kept) if each.codes.shape[0] > 1 else each.labels
+    parts = [_part(label) for label in labels if label]
+    if not all(parts) or sum(part < _UNKNOWN for part in parts) < 2:
+        return 0
+    if vocabulary.QUARTER.search(name) or all(re.fullmatch(r"Q[1-4]|\D*", x) for x in labels):
+        named = sum(bool(parse_month(label)) for label in labels)
+        return 12 if named > 2 else 0 if named else 4
+    return 12 if vocabulary.MONTH.search(name) else 0
+
+
+def _part(label: str) -> int:
+    words = vocabulary.plain(label)
+    if vocabulary.TOTAL.search(words):
+        return _WHOLE
+    if vocabulary.UNKNOWN.search(words) or words == "99":
+        return _UNKNOWN
+    number = re.fullmatch(r"\D*(\d\d?)\D*", words)
+    return parse_month(words) or (int(number[1]) if number and int(number[1]) <= 12 else 0)
+
+
+def add_parts(
+    records: Records,
+    parts: Parts,
+    part: Codes,
+    measure: Codes,
+    values: NDArray[np.float64],
+    read: NDArray[np.bool_],
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """Put each year's sum in its first cell: the new values, and the cells that still count."""
+    table, account = records.table, records.account
+    key = series_keys.combine([series_keys.series_of(table, [*KEYS, "low", "high"]), measure])
+    if series_keys.repeats(series_keys.combine([key, part])[read]):
+        return values, read  # Duplicates, which are refused in the next step.
+    group = pd.factorize(key)[0]
+    sums = np.bincount(group, np.where(read, values, 0))[group]
+    means = sums / np.bincount(group, read)[group]
+    read = read & ~pd.Series(group).duplicated().to_numpy()
+    month = part % _SEXES
+    if parts.in_year == 1:
+        return sums, read
+    unit = "month" if parts.in_year == 12 else "quarter"
+    years = table["year" if "year" in table else "cohort"].to_numpy()
+    dated = pd.Series(month).where((month > 0) & (month < _UNKNOWN))
+    covered = dated.groupby(years).transform("nunique").to_numpy() / parts.in_year
+    has_births, women = (measure == _BIRTHS).any(), measure == _EXPOSURE
+    values = np.where(measure == _BIRTHS, sums, means)
+    text = f"the births of {unit}s are added up to years" if has_births else f"{unit}s are averaged"
+    if has_births and women.any():
+        read &= measure != _RATE
+        if _are_woman_years(records, parts.in_year, sums, measure):
+            values[women] = sums[women]
+            text += ", and so are their woman-years"
+        else:
+            values[women] *= covered[women]
+            text += ", over the mean number of women times the part of the year covered"
+    elif (measure == _RATE).any():
+        account.doubt(
+            f"the rates of {unit}s are averaged over each year, which is right only if they are "
+            "annual rates; if they are not, give births and women"
+        )
+    elif has_births and (short := np.unique(years[covered < 1])).size:
+        account.doubt(
+            f"the births of {counted(len(short), 'year')} are those of only some {unit}s, first in "
+            f"{short[0]}; --years can leave such years out"
+        )
+    account.assume("Years", text)
+    return values, read
+
+
+def _are_woman_years(
+    records: Records, in_year: int, sums: NDArray[np.float64], measure: Codes
+) -> bool:
+    """As opposed to the number of women, counted anew each time."""
+    if in_year == 4:
+        return any(
+            vocabulary.WOMAN_YEARS.search(vocabulary.plain(x)) for x in records.exposure_texts
+        )
+    # No population has 0.02 births per woman in a month, and hardly any so few in a year.
+    return bool(np.nansum(sums[measure == _BIRTHS]) > 0.02 * np.nansum(sums[measure == _EXPOSURE]))

@@ -1,0 +1,118 @@
+"""Labels of time that are not one calendar year: periods, months, quarters, two digits."""
+
+import re
+from collections import Counter
+from datetime import date
+
+import numpy as np
+
+from fertjax.data.reading.formats.grid import Codes
+from fertjax.data.reading.request import Account
+from fertjax.data.reading.values.labels import YEAR, parse_year
+from fertjax.data.reading.vocabulary import fold, plain
+
+_MONTHS = [
+    names.split()
+    for names in (
+        "january enero janeiro janvier januar gennaio",
+        "february febrero fevereiro fevrier februar febbraio",
+        "march marzo marco mars marz",
+        "april abril avril aprile",
+        "may mayo maio mai maggio",
+        "june junio junho juin juni giugno",
+        "july julio julho juillet juli luglio",
+        "august agosto aout",
+        "september septiembre setiembre setembro septembre settembre",
+        "october octubre outubro octobre oktober ottobre",
+        "november noviembre novembro novembre",
+        "december diciembre dezembro decembre dezember dicembre",
+    )
+]
+
+
+def period_lengths(labels: list[str]) -> list[int]:
+    """How many years each label covers. Its neighbours tell whether its last year is included."""
+    ends = [_period(label) for label in labels]
+    firsts = {first for first, last, _ in ends if last > first}
+    lasts = {last for first, last, _ in ends if last > first}
+    lengths = []
+    for first, last, straddles in ends:
+        span = last - first
+        rolling = span > 1 and bool({first - 1, first + 1} & firsts)
+        touching = not rolling and (last in firsts or first in lasts)
+        if touching or (span == 1 and straddles == "/"):
+            shared = True
+        elif not rolling and (last + 1 in firsts or first - 1 in lasts):
+            shared = False
+        else:
+            shared = span % 5 == 0 or (span == 1 and bool(straddles))
+        lengths.append(max(span + (not shared), 1))
+    return lengths
+
+
+def _period(label: str) -> tuple[int, int, str]:
+    """The first and last year, and the mark of what may be one year, as in 2019/20 or 2019-20."""
+    year, found = parse_year(label), YEAR.search(fold(label))
+    if not (year and year[1] and found and found[2]) or re.fullmatch(r"\d{4}\.\d\d", label):
+        return 0, 0, ""
+    first, last = year[0], int(found[2])
+    if short := last < 100:
+        last = first + (last - first) % 100
+    if not 0 < last - first <= (10 if short else 50):
+        return 0, 0, ""
+    return first, last, "/" if "/" in found[0] else "-" * short
+
+
+def parse_month(label: str) -> int | None:
+    """The number of a month that is named alone, in full or in short."""
+    word = plain(label)
+    found = (n for n, names in enumerate(_MONTHS, 1) if any(x.startswith(word) for x in names))
+    return next(found, None) if len(word) > 2 else None
+
+
+def parts_of_years(labels: list[str]) -> tuple[list[int], int] | None:
+    """If dates such as `2020-03` or `2020Q1` divide years: each one's part, and parts in a year."""
+    parts = [_part_of_year(label) for label in labels]
+    years = [year[0] if (year := parse_year(label)) else None for label in labels]
+    if any(year and not part for year, part in zip(years, parts, strict=True)):
+        return None
+    pairs = {(year, part) for year, part in zip(years, parts, strict=True) if year}
+    if max(Counter(year for year, _ in pairs).values(), default=0) < 3:
+        return None
+    return parts, 4 if len({part % 3 for _, part in pairs}) == 1 else 12
+
+
+def _part_of_year(label: str) -> int:
+    """The month, or the last month of the quarter; 0 if neither is named."""
+    text = fold(label)
+    if found := re.fullmatch(r"\d{4}\W*[qkt]([1-4])|[qkt]([1-4])\W*\d{4}", text):
+        return 3 * int(found[1] or found[2])
+    if found := re.fullmatch(r"\d{4}(?:[-/. ]|\W*m)(\d\d?)(?:-\d\d.*)?|(\d\d?)[-/.]\d{4}", text):
+        return month if (month := int(found[1] or found[2])) <= 12 else 0
+    return parse_month(re.sub(r"\d{4}", "", text)) or 0
+
+
+def with_centuries(labels: list[str], years: Codes, role: str, account: Account) -> Codes:
+    """`98, 99, 00` as the latest years that end so. A count of time from 0 or 1 stays as it is."""
+    known = np.sort(years[years >= 0])
+    if not len(known) or known[-1] > 99:
+        return years
+    padded = all(len(label) == 2 for label, year in zip(labels, years, strict=True) if year >= 0)
+    if not (padded or np.diff(known).max(initial=0) > 50):
+        return years
+    latest = date.today().year - (10 if role == "cohort" else 0)
+    full = np.where(years >= 0, latest - (latest - years) % 100, years).astype(np.int32)
+    account.doubt(
+        f"the {role}s have two digits and no century, and are read as {full[years >= 0].min()} "
+        f"to {full.max()}; write them with four digits"
+    )
+    return full
+
+
+def announce_periods(labels: list[str], account: Account) -> None:
+    """Say how periods longer than a year are dated."""
+    for label, length in zip(labels, period_lengths(labels), strict=True):
+        if (year := parse_year(label)) and year[1]:
+            text = f"periods are dated by their first year: {label} as {year[0]}"
+            account.assume("Years", text + (f", of length {length}" if length > 1 else ""))
+            return

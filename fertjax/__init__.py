@@ -1,4 +1,4 @@
-"""Fit, sample and forecast fertility schedules for whole databases at once.
+"""Fit, sample, smooth and forecast fertility schedules for whole databases at once.
 
 Names load on first use, so importing fertjax is quick, starts no JAX backend and changes no
 global setting.
@@ -12,6 +12,8 @@ from fertjax.runtime.version import __version__
 
 if TYPE_CHECKING:
     from fertjax import bayes, curves, report
+    from fertjax.areas.result import Smoothed
+    from fertjax.areas.verb import smooth
     from fertjax.bayes.result import Posterior
     from fertjax.bayes.verb import sample
     from fertjax.cohort.backtesting.result import Backtest
@@ -36,6 +38,7 @@ _HOMES = {
     "Parameter": "curves.curve",
     "Posterior": "bayes.result",
     "Prior": "cohort.calibration.result",
+    "Smoothed": "areas.result",
     "backtest": "cohort.backtesting.verb",
     "calibrate": "cohort.calibration.verb",
     "example": "data.example",
@@ -45,6 +48,7 @@ _HOMES = {
     "load": "loading",
     "read": "data.read",
     "sample": "bayes.verb",
+    "smooth": "areas.verb",
 }
 
 __all__ = [
@@ -57,6 +61,7 @@ __all__ = [
     "Parameter",
     "Posterior",
     "Prior",
+    "Smoothed",
     "__version__",
     "backtest",
     "bayes",
@@ -70,6 +75,7 @@ __all__ = [
     "read",
     "report",
     "sample",
+    "smooth",
 ]
 
 

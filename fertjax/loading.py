@@ -9,6 +9,7 @@ from fertjax.data.store import open_saved
 _CLASSES = {
     "fits": "Fits",
     "posterior": "Posterior",
+    "smoothed": "Smoothed",
     "prior": "Prior",
     "forecast": "Forecast",
     "backtest": "Backtest",

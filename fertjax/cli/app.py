@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fertjax.cli.commands import cohort, data, demo, fit, report, sample
+from fertjax.cli.commands import cohort, data, demo, fit, report, sample, smooth
 from fertjax.cli.encoding import spell_out_what_cannot_be_encoded
 from fertjax.cli.running import command
 from fertjax.runtime.version import __version__
@@ -15,6 +15,7 @@ for function in (
     data.read,
     fit.fit,
     sample.sample,
+    smooth.smooth,
     cohort.calibrate,
     cohort.forecast,
     cohort.backtest,
@@ -38,7 +39,7 @@ def _overview(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Fit, sample and forecast fertility schedules for whole databases at once."""
+    """Fit, sample, smooth and forecast fertility schedules for whole databases at once."""
 
 
 def main() -> None:

@@ -78,6 +78,41 @@ def example(*, seed: int = 0) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
+def example_areas(*, seed: int = 0) -> tuple[pd.DataFrame, NDArray[np.float64]]:
+    """Eighty simulated towns in four regions, 2013 to 2020: a tidy table, and its true rates.
+
+    A region follows one population of `example`. Its towns have from a few to a few thousand births
+    a year, and their own level and timing, which wander.
+    """
+    towns, years, tables, truths = 20, YEARS[-8:], [], []
+    for index, (name, history) in enumerate(_HISTORIES.items()):
+        random = np.random.default_rng([seed, index, 1])
+        level, timing = (
+            random.normal(0, sd, (towns, 1))
+            + [_wander(random, len(years), sd / 5) for _ in range(towns)]
+            for sd in (0.12, 0.02)
+        )
+        tilt = level[..., None] + timing[..., None] * (AGES - 30)
+        truths.append((_rates(history, random)[-len(years) :] * np.exp(tilt)).ravel())
+        size = np.geomspace(8, 2000, towns)[:, None, None] / history.women_per_age
+        exposure = np.round(size * _women(history, random)[-len(years) :]).ravel()
+        births = random.poisson(exposure * truths[-1]).astype(float)
+        names = [f"{name} {number + 1:02}" for number in range(towns)]
+        columns = {
+            "population": np.repeat(names, len(years) * len(AGES)),
+            "region": name,
+            "lexis": "RR",
+            "year": np.tile(np.repeat(years, len(AGES)), towns),
+            "age": np.tile(AGES, towns * len(years)),
+            "width": 1,
+            "rate": births / exposure,
+            "births": births,
+            "exposure": exposure,
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True), np.concatenate(truths)
+
+
 def _rates(history: _History, random: np.random.Generator) -> NDArray[np.float64]:
     """Years by ages: a beta curve on ages 14 to 51, plus the early hump."""
     tfr = _path(history.tfr) * np.exp(_wander(random, len(YEARS), 0.012))

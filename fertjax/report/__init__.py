@@ -3,6 +3,7 @@
 Each `plot_*` function draws on one Axes, a new one unless `ax` is given, and returns it.
 """
 
+from fertjax.report.plots.areas import plot_area, plot_area_trend, plot_ranking, plot_shrinkage
 from fertjax.report.plots.backtest import plot_backtest_coverage, plot_backtest_error
 from fertjax.report.plots.comparison import plot_best_model, plot_parameter, plot_ssr
 from fertjax.report.plots.curves import plot_fgsn_shapes, plot_fit, plot_residuals
@@ -14,6 +15,8 @@ from fertjax.report.writing import write_figures, write_report
 
 __all__ = [
     "plot_age",
+    "plot_area",
+    "plot_area_trend",
     "plot_backtest_coverage",
     "plot_backtest_error",
     "plot_band",
@@ -28,7 +31,9 @@ __all__ = [
     "plot_moment",
     "plot_parameter",
     "plot_prior_posterior",
+    "plot_ranking",
     "plot_residuals",
+    "plot_shrinkage",
     "plot_ssr",
     "plot_trace",
     "plot_weights",

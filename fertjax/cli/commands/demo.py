@@ -6,17 +6,19 @@ from fertjax.cli.commands.cohort import show_forecast
 from fertjax.cli.commands.fit import show_fits
 from fertjax.cli.commands.report import publish
 from fertjax.cli.commands.sample import show_posterior
+from fertjax.cli.commands.smooth import show_smoothed
 from fertjax.cli.options import Device, Out, Seed
 from fertjax.cli.running import say
 
 SAMPLED_YEARS = 20
-SHOWN_IN_FULL = "Simulated West"
+SHOWN_IN_FULL = ["Simulated West", "Simulated West 08"]
 
 
 def demo(out: Out = Path("fertjax-demo"), seed: Seed = 0, device: Device = None) -> None:
-    """Fit, sample and forecast a built-in simulated example, and write a report."""
+    """Fit, sample, smooth and forecast a built-in simulated example, and write a report."""
     import fertjax
     from fertjax.data.csv_text import write_csv
+    from fertjax.data.example import example_areas
     from fertjax.data.files import whole_file
     from fertjax.runtime.hosts import leads
 
@@ -26,9 +28,11 @@ def demo(out: Out = Path("fertjax-demo"), seed: Seed = 0, device: Device = None)
         f"Simulated data, not real: {table['population'].nunique()} populations from {first} to "
         f"{last}, made from seed {seed}. The first run also compiles, for about half a minute."
     )
+    towns, _ = example_areas(seed=seed)
     if leads():
-        with whole_file(out / "simulated.csv") as file:
-            write_csv(table, file)
+        for name, rows in {"simulated.csv": table, "simulated-areas.csv": towns}.items():
+            with whole_file(out / name) as file:
+                write_csv(rows, file)
 
     say("\n1. Fitting 13 curves to every year")
     fits = fertjax.fit(table, device=device)
@@ -40,7 +44,11 @@ def demo(out: Out = Path("fertjax-demo"), seed: Seed = 0, device: Device = None)
     say("3. Forecasting the cohorts that are still having children")
     forecast = fertjax.forecast(table, method="blend", device=device)
     show_forecast(forecast)
+    say(f"4. Smoothing the rates of {towns['population'].nunique()} simulated towns")
+    areas = fertjax.smooth(towns, device=device)
+    show_smoothed(areas)
 
-    for result in (fits, posterior, forecast):
+    results = [fits, posterior, forecast, areas]
+    for result in results:
         result.save(out)
-    publish([fits, posterior, forecast], out, report=True, figures=None, population=[SHOWN_IN_FULL])
+    publish(results, out, report=True, figures=None, population=SHOWN_IN_FULL)

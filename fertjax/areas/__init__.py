@@ -1,0 +1,1 @@
+"""Small areas: rates that share strength across ages, years and areas."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fertjax.cohort.observations.periods import single_years
 from fertjax.data.graduate import graduate
 from fertjax.data.series import population_keys, split
 from fertjax.runtime.messages import InputError, listing, notice
@@ -23,10 +24,18 @@ class Grid(NamedTuple):
     """NaN where missing."""
     women: Floats
     """NaN where unknown."""
+    margins: Floats
+    """(P, Y, 2): the rates at the age before the first and the age after the last."""
+    lexis: NDArray[np.str_]
+    """(P,): the shape of the cells, which is that of `keys` until they are converted."""
+    widths: NDArray[np.intp]
+    """(P, Y, A): how many ages the rate was given for, before it was split."""
+    lengths: NDArray[np.intp]
+    """(P, Y, A): how many years it was given for."""
 
     def lags(self) -> NDArray[np.intp]:
         """year − cohort − age: a cohort spends each completed age in two calendar years."""
-        return (self.keys["lexis"] == "VH").to_numpy().astype(np.intp)
+        return (self.lexis == "VH").astype(np.intp)
 
     def cell_years(self, cohorts: range) -> NDArray[np.intp]:
         """(P, C, A): the year of each cell of these cohorts."""
@@ -52,6 +61,8 @@ class Grid(NamedTuple):
 
 def end_years(table: pd.DataFrame) -> NDArray[np.int64]:
     """The calendar year in which each row ends."""
+    if "period_length" in table:
+        return table["year"].to_numpy() + table["period_length"].to_numpy() - 1
     if "year" in table:
         return table["year"].to_numpy()
     return table["cohort"].to_numpy() + table["age"].to_numpy() + table["width"].to_numpy()
@@ -72,26 +83,63 @@ def _grouped(table: pd.DataFrame, ages: range) -> NDArray[np.bool_]:
 
 
 def announce_groups(table: pd.DataFrame, ages: range) -> None:
-    """Say that `to_grid` will graduate this table, if it will."""
+    """Say that `to_grid` will split this table's age groups or periods, if it will."""
     if (rows := _grouped(table, ages)).any():
         notice(
-            "Age groups are split into single ages, as `graduate` does, and taken as observed: "
+            "Age groups are split into single ages, as `graduate` does: "
             f"{listing(table['population'][rows].unique())}."
+        )
+    if "period_length" in table:
+        notice(
+            "Periods of several years are split into single years that keep their means: "
+            f"{listing(table['population'][table['period_length'] > 1].unique())}."
         )
 
 
 def to_grid(table: pd.DataFrame, ages: range, years: range) -> Grid:
     """The cells of these ages and years. Nothing later than the last of them has any effect."""
+    width = table["width"].to_numpy()
     if _grouped(table, ages).any():
         later = end_years(table) >= years.stop
         hidden = {name: table[name].mask(later) for name in ("rate", "births") if name in table}
-        table = graduate(table.assign(**hidden))
+        table, width = graduate(table.assign(**hidden)), np.repeat(width, width)
     series = split(table, population_keys(table))
-    row, column = end_years(table) - years.start, table["age"].to_numpy() - ages.start
-    inside = (row >= 0) & (row < len(years)) & (column >= 0) & (column < len(ages))
-    place = ((series.of_row * len(years) + row) * len(ages) + column)[inside]
-    rates, women = np.full((2, len(series.keys), len(years), len(ages)), np.nan)
-    rates.ravel()[place] = table["rate"].to_numpy()[inside]
-    if "exposure" in table:
-        women.ravel()[place] = table["exposure"].to_numpy()[inside]
-    return Grid(series.keys, ages, years, rates, women)
+    shape = (len(series.keys), len(years), len(ages) + 2)
+    last, column = end_years(table) - years.start, table["age"].to_numpy() - ages.start + 1
+    inside = (last >= 0) & (last < shape[1]) & (column >= 0) & (column < shape[2])
+    rows = np.flatnonzero(inside & (table["width"].to_numpy() == 1))
+    cells = (series.of_row[rows] * shape[1] + last[rows]) * shape[2] + column[rows]
+    rate, length = table["rate"].to_numpy(), np.ones(len(rows), np.intp)
+    if "period_length" in table:
+        given = table["period_length"].to_numpy()
+        held = np.minimum(given[rows], last[rows] + 1)
+        back = np.arange(held.sum()) - np.repeat(np.cumsum(held) - held, held)
+        rows, cells = np.repeat(rows, held), np.repeat(cells, held) - back * shape[2]
+        length = given[rows]
+
+    def laid_out(values: np.ndarray, blank: float) -> np.ndarray:
+        found = np.full(shape, blank)
+        found.ravel()[cells] = values
+        return found
+
+    rates, lengths = laid_out(rate[rows], np.nan), laid_out(length, 1)
+    exposure = table["exposure"].to_numpy()[rows] if "exposure" in table else np.nan
+    women = laid_out(exposure / length, np.nan)
+    if (several := (lengths > 1).any(axis=(1, 2))).any():
+        # An impossible rate stays as it is, to be named later, and spreads to no other period.
+        sound = several[series.of_row[rows]] & (rate[rows] >= 0) & (rate[rows] <= 1)
+        sound &= ~(np.asarray(exposure) <= 0)
+        smooth = single_years(shape, cells[sound], rows[sound], rate)
+        rates = np.where(np.isnan(smooth), rates, smooth)
+    own = np.s_[..., 1:-1]
+    return Grid(
+        series.keys,
+        ages,
+        years,
+        rates[own],
+        women[own],
+        margins=rates[..., [0, -1]],
+        lexis=series.keys["lexis"].to_numpy(str),
+        widths=laid_out(width[rows], 1)[own],
+        lengths=lengths[own],
+    )

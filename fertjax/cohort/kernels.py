@@ -11,23 +11,76 @@ from jax import Array, lax
 
 from fertjax.cohort import posterior, random_walk
 from fertjax.cohort.arrays import Floats
-from fertjax.cohort.moments import Moments
+from fertjax.cohort.moments import Moments, with_drift, with_noise
 from fertjax.cohort.penalties import Penalties, precision
 from fertjax.cohort.schmertmann.banded import CPU_OPTIONS
-from fertjax.runtime import hosts
+from fertjax.runtime import devices, hosts
 from fertjax.runtime.batching import cores, map_batches
-from fertjax.runtime.devices import batch_size, devices, platform
-from fertjax.runtime.kernels import kernel
+from fertjax.runtime.kernels import Kernel, kernel
 from fertjax.runtime.messages import InputError
 from fertjax.runtime.progress import progress
 
+Arrays = Mapping[str, np.ndarray]
+
 _DRAWS_AT_ONCE = 128
+_NORMALS_FOR = 32 * _DRAWS_AT_ONCE
 
 
-def _each(function: Callable[..., Moments], batch: tuple, in_turn: bool) -> Moments:
-    """Apply `function` to each surface: all at once, or in turn and only where it is needed."""
+class Kind(NamedTuple):
+    """How one kind of model gets its results from its arrays."""
+
+    moments: Callable[[Arrays, np.ndarray, int], Any]
+    """(arrays, rows, reach): the `Moments` of those populations, stacked."""
+    draws: Callable[[Arrays, int, int, np.random.Generator], Floats]
+    """(arrays, row, count, random): (count, C, A) for one population."""
+
+
+class Model(NamedTuple):
+    """Named arrays, as a forecast saves them.
+
+    `usable` (P,) marks the populations that have a forecast, and `causes`, if given, is nonzero in
+    the cells that have none. The other arrays are those of one of the `KINDS`.
+    """
+
+    arrays: Arrays
+
+    def moments(self, reach: int) -> Any:
+        """`Moments` as NumPy arrays with a row for each population; NaN for unusable ones."""
+        (kind, (count, cohorts, ages)), usable = self._kind(), self.arrays["usable"]
+        shapes = ((cohorts, ages), (cohorts, ages), (cohorts, reach + 1), (cohorts,))
+        found: list[Any] = [np.full((count, *shape), np.nan) for shape in shapes]
+        if usable.any():
+            parts = kind.moments(self.arrays, np.flatnonzero(usable), reach)
+            for whole, part in zip(found, parts, strict=True):
+                whole[usable] = part
+        return Moments(*found)
+
+    def draws(self, count: int, generator: Callable[[int], np.random.Generator]) -> Floats:
+        """(P, count, C, A), with the random numbers of `generator(row)` for each population."""
+        (kind, shape), usable = self._kind(), self.arrays["usable"]
+        try:
+            found = np.full((shape[0], count, *shape[1:]), np.nan)
+        except MemoryError as error:
+            raise InputError(
+                f"{count:,} draws of {shape[0]:,} populations do not fit in memory; ask for fewer"
+            ) from error
+        with progress("Drawing", usable.sum()) as advance:
+            for row in np.flatnonzero(usable).tolist():
+                found[row] = kind.draws(self.arrays, row, count, generator(row))
+                advance(1)
+        if "causes" in self.arrays:
+            np.copyto(found, np.nan, where=self.arrays["causes"][:, None] != 0)
+        return found
+
+    def _kind(self) -> tuple[Kind, tuple[int, ...]]:
+        name = next(name for name in KINDS if name in self.arrays)
+        return KINDS[name], self.arrays[name].shape
+
+
+def _each(function: Callable[..., Moments], batch: tuple) -> Moments:
+    """Apply `function` to each surface: on a CPU in turn and only where needed, else at once."""
     _, cells = batch
-    if not in_turn:
+    if devices.platform() != "cpu":
         return jax.vmap(function)(*cells)
     function = jax.jit(function)  # so that it is traced once
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *(each[0] for each in cells)))
@@ -36,10 +89,9 @@ def _each(function: Callable[..., Moments], batch: tuple, in_turn: bool) -> Mome
 
 @kernel(**CPU_OPTIONS)
 def _posterior_moments(
-    batch: tuple, penalties: Penalties, weights: Array, *, reach: int, in_turn: bool
+    batch: tuple, penalties: Penalties, weights: Array, *, reach: int
 ) -> Moments:
-    prior = precision(penalties, weights)
-    return _each(partial(posterior.moments, prior, reach=reach), batch, in_turn)
+    return _each(partial(posterior.moments, precision(penalties, weights), reach=reach), batch)
 
 
 @kernel(**CPU_OPTIONS)
@@ -49,10 +101,8 @@ def _posterior_draws(normals: Array, cells: tuple, penalties: Penalties, weights
 
 
 @kernel(**CPU_OPTIONS)
-def _walk_moments(batch: tuple, *, reach: int, in_turn: bool) -> Moments:
-    return _each(
-        lambda *fields: random_walk.moments(random_walk.Walk(*fields), reach), batch, in_turn
-    )
+def _walk_moments(batch: tuple, *, reach: int) -> Moments:
+    return _each(lambda *fields: random_walk.moments(random_walk.Walk(*fields), reach), batch)
 
 
 @kernel(**CPU_OPTIONS)
@@ -60,88 +110,91 @@ def _walk_draws(normals: Array, cells: tuple) -> Array:
     return random_walk.draw(random_walk.Walk(*cells), normals)
 
 
-class Model(NamedTuple):
-    """Named arrays, as a forecast saves them.
-
-    `usable` (P,) marks the populations that have a forecast. The published model has `rates` and
-    `women` (P, C, A), the fields of `Penalties` and `weights`; the others have those of `Walk`.
-    """
-
-    arrays: Mapping[str, np.ndarray]
-
-    @property
-    def published(self) -> bool:
-        """Whether this is the Gaussian posterior of Schmertmann et al."""
-        return "weights" in self.arrays
-
-    def moments(self, reach: int) -> Any:
-        """`Moments` as NumPy arrays with a row for each population; NaN for unusable ones."""
-        cells, usable = self._cells(), self.arrays["usable"]
-        count, cohorts, ages = cells[0].shape
-        shapes = ((cohorts, ages), (cohorts, ages), (cohorts, reach + 1), (cohorts,))
-        found: list[Any] = [np.full((count, *shape), np.nan) for shape in shapes]
-        if usable.any():
-            size = batch_size(cpu=16, gpu=256)
-            rows, slots = _deal(np.flatnonzero(usable), size)
-            needed = np.isin(np.arange(len(rows)), slots)
-            with progress("Forecasting", len(rows)) as advance:
-                results = map_batches(
-                    _posterior_moments if self.published else _walk_moments,
-                    (needed, tuple(each[rows] for each in cells)),
-                    *self._shared(),
-                    size=size,
-                    advance=advance,
-                    reach=reach,
-                    in_turn=platform() == "cpu",
-                )
-            for whole, part in zip(found, results, strict=True):
-                whole[usable] = part[slots]
-        return Moments(*found)
-
-    def draws(self, count: int, generator: Callable[[int], np.random.Generator]) -> Floats:
-        """(P, count, C, A), with the random numbers of `generator(row)` for each population."""
-        cells, usable = self._cells(), self.arrays["usable"]
-        surface = cells[0].shape[1:]
-        shape = surface if self.published else random_walk.normals_shape(*surface)
-        try:
-            found = np.full((len(usable), count, *surface), np.nan)
-        except (MemoryError, ValueError) as error:
-            raise InputError(
-                f"{count:,} draws of {len(usable):,} populations do not fit in memory; "
-                "ask for fewer"
-            ) from error
-        with progress("Drawing", usable.sum() * count) as advance:
-            for row in np.flatnonzero(usable).tolist():
-                found[row] = map_batches(
-                    _posterior_draws if self.published else _walk_draws,
-                    generator(row).standard_normal((count, *shape)),
-                    tuple(each[row] for each in cells),
-                    *self._shared(),
-                    size=_DRAWS_AT_ONCE,
-                    advance=advance,
-                )
-        return found
-
-    def _cells(self) -> tuple[np.ndarray, ...]:
-        names = ("rates", "women") if self.published else random_walk.Walk._fields
-        return tuple(self.arrays[name] for name in names)
-
-    def _shared(self) -> tuple:
-        if not self.published:
-            return ()
-        return Penalties(*(self.arrays[name] for name in Penalties._fields)), self.arrays["weights"]
+def _published_inputs(arrays: Arrays, rows: Any, extended: bool) -> tuple[tuple, Penalties, Floats]:
+    """Rates and women, the penalties and their weights, with or without the older cohorts."""
+    penalties, weights = Penalties(*(arrays[name] for name in Penalties._fields)), arrays["weights"]
+    cells = tuple(arrays[name][rows] for name in ("rates", "women"))
+    if extended:
+        older = (arrays[name][rows] for name in ("older_rates", "older_women"))
+        cells = tuple(np.concatenate(both, axis=-2) for both in zip(older, cells, strict=True))
+        # Away from the surface's ends, the weights of the shape penalties hardly differ.
+        middle = np.median(weights[: -np.size(penalties.variances)])
+        weights = np.concatenate([np.full(arrays["older_rates"].shape[1], middle), weights])
+    return cells, penalties, weights
 
 
-def _deal(rows: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+def _published_moments(arrays: Arrays, rows: np.ndarray, reach: int) -> Any:
+    # Forecasts of format 1 have neither older cohorts nor a drift.
+    extended = arrays.get("extended", np.zeros_like(arrays["usable"]))[rows]
+    cohorts, parts = arrays["rates"].shape[1], []
+    for longer in np.unique(extended):
+        chosen = rows[extended == longer]
+        inputs = _published_inputs(arrays, chosen, longer)
+        found = _in_batches(_posterior_moments, *inputs, reach=reach)
+        found = Moments(*(each[:, -cohorts:] for each in found))
+        parts.append(with_drift(found, arrays["drift"][chosen]) if longer else found)
+    place = np.argsort(np.argsort(extended, kind="stable"))
+    return Moments(*(np.concatenate(pieces)[place] for pieces in zip(*parts, strict=True)))
+
+
+def _published_draws(arrays: Arrays, row: int, count: int, random: np.random.Generator) -> Floats:
+    inputs = _published_inputs(arrays, row, "extended" in arrays and arrays["extended"][row])
+    found = _drawn(_posterior_draws, count, inputs[0][0].shape, random, *inputs)
+    found = found[:, -arrays["rates"].shape[1] :]
+    if "drift" in arrays and (drift := arrays["drift"][row]).any():
+        found += np.tensordot(random.standard_normal((count, len(drift))), drift, 1)
+    return found
+
+
+def _projected_moments(arrays: Arrays, rows: np.ndarray, reach: int) -> Any:
+    cells = tuple(arrays[name][rows] for name in random_walk.Walk._fields)
+    found = _in_batches(_walk_moments, cells, reach=reach)
+    return with_noise(found, arrays["noise"][rows]) if "noise" in arrays else found
+
+
+def _projected_draws(arrays: Arrays, row: int, count: int, random: np.random.Generator) -> Floats:
+    cells = tuple(arrays[name][row] for name in random_walk.Walk._fields)
+    found = _drawn(_walk_draws, count, random_walk.normals_shape(*cells[0].shape), random, cells)
+    if "noise" in arrays and arrays["noise"][row].any():
+        found += np.sqrt(arrays["noise"][row]) * random.standard_normal(found.shape)
+    return np.maximum(found, 0)
+
+
+KINDS = {
+    "rates": Kind(_published_moments, _published_draws),
+    "spread": Kind(_projected_moments, _projected_draws),
+}
+"""Each kind of model, under the name of a (P, C, A) array that no earlier kind has."""
+
+
+def _drawn(
+    draws: Kernel, count: int, shape: tuple[int, ...], random: np.random.Generator, *shared: Any
+) -> Floats:
+    """Draws from standard normals of this shape, of which only so many exist at a time."""
+    counts = np.diff([*range(0, count, _NORMALS_FOR), count])
+    normals = (random.standard_normal((each, *shape)) for each in counts)
+    return np.concatenate([map_batches(draws, z, *shared, size=_DRAWS_AT_ONCE) for z in normals])
+
+
+def _in_batches(moments: Kernel, cells: tuple, *shared: Any, reach: int) -> Any:
+    size = devices.batch_size(cpu=16, gpu=256)
+    rows, slots = _deal(len(cells[0]), size)
+    batch = (np.isin(np.arange(len(rows)), slots), tuple(each[rows] for each in cells))
+    with progress("Forecasting", len(rows)) as advance:
+        found = map_batches(moments, batch, *shared, size=size, advance=advance, reach=reach)
+    return Moments(*(each[slots] for each in found))
+
+
+def _deal(count: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     """The row in each slot of some equally filled batches, and the slot of each row.
 
     Long calls keep a CPU busier than one for each population, and empty slots cost nothing there.
     """
     # Hosts may differ in their cores, yet must all deal alike.
-    alone = platform() == "cpu" and hosts.count() == 1
-    workers = cores() if alone else hosts.count() * len(devices())
-    batches = min(len(rows), workers * -(-len(rows) // (size * workers)))
-    turn, batch = np.divmod(np.arange(len(rows)), batches)
-    slots, dealt = batch * size + turn, np.full(batches * size, rows[0])
-    dealt[slots] = rows
+    alone = devices.platform() == "cpu" and hosts.count() == 1
+    workers = cores() if alone else hosts.count() * len(devices.devices())
+    batches = min(count, workers * -(-count // (size * workers)))
+    turn, batch = np.divmod(np.arange(count), batches)
+    slots, dealt = batch * size + turn, np.zeros(batches * size, np.intp)
+    dealt[slots] = np.arange(count)
     return dealt, slots

@@ -10,9 +10,12 @@ from jax import Array
 from numpy.typing import NDArray
 
 from fertjax.cohort import random_walk
+from fertjax.cohort.advice import PUBLISHED
 from fertjax.cohort.arrays import Floats, Grid
 from fertjax.cohort.calibration.history import FEWEST_YEARS
 from fertjax.cohort.kernels import Model
+from fertjax.cohort.observations import gaps, lexis, noise
+from fertjax.cohort.observations.noise import Sizes
 from fertjax.cohort.penalties import FREE, Penalties
 from fertjax.cohort.schmertmann.banded import CPU_OPTIONS
 from fertjax.period import rules
@@ -20,9 +23,11 @@ from fertjax.runtime.batching import map_batches
 from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import kernel
 
-PUBLISHED = "schmertmann"
 METHODS = (PUBLISHED, *rules.METHODS)
-ASSUMED_WOMEN = 500_000
+OLDER = 20
+"""How many cohorts before the surface the published model draws on, where it needs them."""
+MOST_UNSEEN = 2 / 3
+"""The largest share of a cohort's births that it will place before the data begin."""
 
 
 class Status(IntEnum):
@@ -35,7 +40,7 @@ class Status(IntEnum):
     no_births = 4
     too_few_years = 5
     too_few_ages = 6
-    gap_in_first_cohorts = 7
+    gap_in_first_cohorts = 7  # in forecasts of the first release only
     before_first_data = 8
     missing_age = 9
     not_identified = 10
@@ -46,12 +51,19 @@ class Surfaces(NamedTuple):
     """The observed part of each population's cohorts, as of the grid's last year."""
 
     grid: Grid
+    """With an exposure in every cell, and without the `empty` years."""
     cohorts: range
     rates: Floats
     """(P, C, A), NaN where not observed."""
-    women: Floats
+    smoothed: Floats
+    """Like the grid's rates, with the noise of small populations smoothed away."""
+    noise: Floats
+    """Like the grid's rates: their variance, from a small population's chance or from a split."""
+    sizes: Sizes
     assumed: NDArray[np.bool_]
     """(P,): whether `ASSUMED_WOMEN` stands in for some exposure."""
+    empty: NDArray[np.bool_]
+    """(P,): whether a year of zeros was taken for a missing one."""
     status: NDArray[np.intp]
     """(P,)"""
 
@@ -66,76 +78,127 @@ class Setup(NamedTuple):
 
 def years_needed(year: int, cohorts: int) -> range:
     """The years that a forecast as of `year` can look at."""
-    return range(year - cohorts - rules.YEARS + 1, year + 1)
+    return range(year - cohorts - max(OLDER, rules.YEARS) + 1, year + 1)
 
 
-def observe(grid: Grid, count: int) -> Surfaces:
-    """The last `count` cohorts to have reached the first age."""
+def observe(grid: Grid, count: int, reached: bool | None = None) -> Surfaces:
+    """The last `count` cohorts to have reached the first age.
+
+    `reached` says whether ages must be ages reached, or completed ages; None leaves them alone.
+    """
     youngest = grid.years[-1] - grid.ages[0]
     cohorts = range(youngest - count + 1, youngest + 1)
-    given, women = (grid.by_cohort(each, cohorts) for each in (grid.rates, grid.women))
-    rates = np.where(women <= 0, np.nan, given)
-    seen, unknown = ~np.isnan(rates), ~np.isfinite(women)
-    in_years = ~np.isnan(grid.rates) & ~(grid.women <= 0)
+    impossible = (grid.usable() < 0) | (grid.usable() > 1)
+    nobody = (grid.by_cohort(grid.women, cohorts) <= 0).any(axis=(1, 2))
+    grid = grid._replace(rates=np.where(impossible, np.nan, grid.usable()))
+    sizes = noise.sizes(grid)
+    empty, unknown = noise.empty_years(grid, sizes.women), ~np.isfinite(grid.women)
+    grid.rates[empty] = np.nan
+    stand_in = np.where(sizes.small, sizes.women, noise.ASSUMED_WOMEN)[:, None, None]
+    grid = grid._replace(women=np.where(unknown, stand_in, grid.women))
+    in_years = ~np.isnan(grid.rates[:, -count - rules.YEARS :])
+    if reached is not None:
+        grid = lexis.convert(grid, reached, sizes.small)
+
+    rates = grid.by_cohort(grid.rates, cohorts)
+    seen = ~np.isnan(rates)
     few_ages = 2 * seen[:, FREE:].any(axis=1).sum(axis=1) < len(grid.ages)
     faults = {
-        Status.zero_exposure: ~seen.any(axis=(1, 2)) & (women <= 0).any(axis=(1, 2)),
+        Status.rate_out_of_range: impossible[:, -count - rules.YEARS :].any(axis=(1, 2)),
+        Status.zero_exposure: ~seen.any(axis=(1, 2)) & nobody,
         Status.no_data: ~seen.any(axis=(1, 2)),
-        Status.rate_out_of_range: (in_years & ((grid.rates < 0) | (grid.rates > 1))).any(
-            axis=(1, 2)
-        ),
         Status.no_births: ~(rates > 0).any(axis=(1, 2)),
         Status.too_few_years: in_years.any(axis=2).sum(axis=1) < FEWEST_YEARS,
         Status.ends_too_early: few_ages & (2 * in_years.any(axis=1).sum(axis=1) >= len(grid.ages)),
         Status.too_few_ages: few_ages,
     }
     status = np.select(list(faults.values()), list(faults))
-    assumed = (seen & unknown).any(axis=(1, 2)) & (status == Status.ok)
-    return Surfaces(grid, cohorts, rates, np.where(unknown, ASSUMED_WOMEN, women), assumed, status)
+    usable = status == Status.ok
+
+    smoothed, variance = grid.rates.copy(), noise.split_variance(grid)
+    for row in np.flatnonzero(sizes.small & usable):
+        smoothed[row] = noise.smooth(grid.rates[row], grid.women[row], sizes.women[row])
+        variance[row] += smoothed[row] * (1 - smoothed[row]) / grid.women[row]
+    assumed = (unknown & ~np.isnan(grid.rates)).any(axis=(1, 2)) & usable & ~sizes.small
+    return Surfaces(
+        grid, cohorts, rates, smoothed, variance, sizes, assumed, empty.any(axis=1), status
+    )
 
 
 def published(surfaces: Surfaces, penalties: Penalties, weights: Floats) -> Setup:
-    """The posterior of Schmertmann et al. (2014)."""
-    gaps = np.isnan(surfaces.rates)
-    gaps[:, FREE:] = False
+    """The posterior of Schmertmann et al. (2014).
+
+    Its first cohorts have no prior, and anchor the rest only if they are complete and exact.
+    Where they are not, the surface begins `OLDER` cohorts sooner. The prior knows nothing of
+    changes that last, so such a population's unseen years also get a drift.
+    """
+    grid, cohorts, small = surfaces.grid, surfaces.cohorts, surfaces.sizes.small
+    # The model takes a variance as y (1 − y) / W, so any other is passed as the W that gives it.
+    binomial = np.maximum(grid.rates * (1 - grid.rates), 1e-6)
+    chance = np.where(small[:, None, None], 0, binomial / np.maximum(grid.women, 1e-300))
+    women = np.where(surfaces.noise > 0, binomial / (chance + surfaces.noise + 1e-300), grid.women)
+
+    missing = np.isnan(surfaces.rates[:, : FREE + 1]).mean(axis=(1, 2))
+    extended = (small | (missing > 0)) & (surfaces.status == Status.ok)
+    drift = np.zeros((len(small), 3, *surfaces.rates.shape[1:]))
+    unseen = np.zeros(surfaces.rates.shape[:2])
+    if extended.any():
+        ahead = np.where(small, 1, np.minimum(2 * missing, 1))[extended]
+        part = grid._replace(rates=surfaces.smoothed[extended], lexis=grid.lexis[extended])
+        drift[extended], unseen[extended] = gaps.drift(part, cohorts, ahead)
+
+    older = range(cohorts.start - OLDER, cohorts.start)
     arrays = {name: np.asarray(value) for name, value in penalties._asdict().items()}
-    arrays |= {"weights": weights, "rates": surfaces.rates, "women": surfaces.women}
-    return _setup(surfaces.status, arrays, gaps * Status.gap_in_first_cohorts)
+    arrays |= {
+        "weights": weights,
+        "rates": surfaces.rates,
+        "women": grid.by_cohort(women, cohorts),
+        "extended": extended,
+        "older_rates": grid.by_cohort(grid.rates, older),
+        "older_women": grid.by_cohort(women, older),
+        "drift": drift,
+    }
+    unsupported = (unseen > MOST_UNSEEN)[..., None] & np.isnan(surfaces.rates)
+    return _setup(surfaces.status, arrays, unsupported * Status.before_first_data)
 
 
 @kernel(**CPU_OPTIONS)
 def _walks(populations: tuple, scale: Array, *, method: str) -> random_walk.Walk:
-    def one(recent: Array, steps: Array, filled: Array) -> random_walk.Walk:
+    def one(recent: Array, rough: Array, steps: Array, filled: Array) -> random_walk.Walk:
         ahead = rules.METHODS[method](recent, jnp.maximum(steps, 0))
         mean = jnp.where(steps > 0, ahead, filled)
-        spread = jnp.nan_to_num(random_walk.spread(mean, recent, scale))
+        spread = jnp.nan_to_num(random_walk.spread(mean, rough, scale))
         return random_walk.Walk(mean, spread, steps)
 
     return jax.vmap(one)(*populations)
 
 
 def projected(surfaces: Surfaces, method: str, scale: float) -> Setup:
-    """One of `projection.METHODS`, from the last year in which most ages are known."""
+    """One of `rules.METHODS`, from the last year in which most ages are known.
+
+    A small population's rates are carried on from their smoothed values. Its volatility is that
+    of the rates as they are, which allows for the error of that start.
+    """
     grid, cohorts = surfaces.grid, surfaces.cohorts
-    rates = grid.usable()
-    known = (~np.isnan(rates)).sum(axis=2)
+    known = (~np.isnan(grid.rates)).sum(axis=2)
     full = 2 * known > known.max(axis=1, keepdims=True)
     origin = len(grid.years) - 1 - full[:, ::-1].argmax(axis=1)
-    filled, distance = _fill(rates)
-    recent = _recent(filled, origin, start=(known > 0).argmax(axis=1))
+    (filled, distance), start = gaps.fill(surfaces.smoothed), (known > 0).argmax(axis=1)
+    recent, rough = (_recent(each, origin, start) for each in (filled, gaps.fill(grid.rates)[0]))
 
     seen = ~np.isnan(surfaces.rates)
     horizon = grid.cell_years(cohorts) - (grid.years.start + origin)[:, None, None]
     steps = np.where(horizon > 0, horizon, -np.nan_to_num(grid.by_cohort(distance, cohorts)))
     longest = len(cohorts) + len(grid.ages)
     steps = np.where(seen, 0.0, steps.clip(-longest, longest))
-    inputs = (recent, steps, grid.by_cohort(filled, cohorts))
+    inputs = (recent, rough, steps, np.where(seen, surfaces.rates, grid.by_cohort(filled, cohorts)))
     size = batch_size(cpu=8, gpu=256)
     walks = map_batches(_walks, inputs, np.float64(scale), size=size, method=method)
 
     lacking = (surfaces.status == Status.ok) & np.isnan(recent[:, 0]).any(axis=1)
     status = np.where(lacking, Status.missing_age, surfaces.status)
-    return _setup(status, walks._asdict(), np.isnan(walks.mean) * Status.before_first_data)
+    arrays = walks._asdict() | {"noise": np.nan_to_num(grid.by_cohort(surfaces.noise, cohorts))}
+    return _setup(status, arrays, np.isnan(walks.mean) * Status.before_first_data)
 
 
 def _setup(status: NDArray[np.intp], arrays: dict[str, np.ndarray], causes: np.ndarray) -> Setup:
@@ -144,20 +207,8 @@ def _setup(status: NDArray[np.intp], arrays: dict[str, np.ndarray], causes: np.n
     return Setup(Model(arrays | {"usable": usable}), causes)
 
 
-def _fill(rates: Floats) -> tuple[Floats, Floats]:
-    """Bridge each age's gaps and carry its last rate on; also the years to the nearest data."""
-    count = rates.shape[1]
-    year, seen = np.arange(count)[:, None], ~np.isnan(rates)
-    before = np.maximum.accumulate(np.where(seen, year, 0), axis=1)
-    after = np.minimum.accumulate(np.where(seen, year, count)[:, ::-1], axis=1)[:, ::-1]
-    after = np.where(after == count, before, after)
-    left, right = (np.take_along_axis(rates, rows, axis=1) for rows in (before, after))
-    filled = left + (right - left) * (year - before) / np.maximum(after - before, 1)
-    return filled, np.minimum(year - before, np.abs(after - year)).astype(float)
-
-
 def _recent(filled: Floats, origin: NDArray[np.intp], start: NDArray[np.intp]) -> Floats:
-    """What `projection` takes. An age that begins late repeats its first rate."""
+    """What the rules take. An age that begins late repeats its first rate."""
     rows = origin[:, None] - np.arange(rules.YEARS)
     first = (~np.isnan(filled)).argmax(axis=1)
     recent = np.take_along_axis(filled, np.maximum(rows[..., None], first[:, None]), axis=1)

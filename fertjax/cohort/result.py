@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from fertjax.cohort.advice import advice
 from fertjax.cohort.arrays import Floats
 from fertjax.cohort.kernels import Model
+from fertjax.cohort.limits import MOST_PAIRS, check_draws
 from fertjax.cohort.tables import Tables
 from fertjax.data.result import Result
 from fertjax.data.series import label_hashes, population_keys
@@ -34,14 +37,14 @@ class Forecast(Result):
 
     cohorts: pd.DataFrame
     """`cohort status cfr sd lower upper observed_ages observed_births negative_rates
-    negative_bound`, after the keys of the population."""
+    negative_bound caution`, after the keys of the population."""
     rates: pd.DataFrame
     """`cohort age status rate sd lower upper observed observed_rate negative_rate
-    negative_bound`, for every cell of the surface."""
+    negative_bound caution`, for every cell of the surface."""
     periods: pd.DataFrame
-    """`year status tfr sd lower upper observed`, for the years wholly on the surface."""
+    """`year status tfr sd lower upper observed caution`, for the years wholly on the surface."""
     differences: pd.DataFrame
-    """`from_cohort to_cohort status difference sd lower upper`, in completed fertility."""
+    """`from_cohort to_cohort status difference sd lower upper caution`, in completed fertility."""
     draws: Floats | None
     """What `sample` gives, if draws were asked for."""
     model: Mapping[str, np.ndarray]
@@ -64,12 +67,15 @@ class Forecast(Result):
         with computing(device):
             moments = Model(self.model).moments(reach(checked, born))
         labels = (self.populations, born, span("ages", told["ages"]))
-        return Tables(*labels, moments, self.model["causes"], level, False).differences(checked)
+        causes, cautions = self.model["causes"], self.model.get("cautions", 0)
+        found = Tables(*labels, moments, causes, level, False, cautions).differences(checked)
+        # Forecasts of the first release have no cautions.
+        return found[self.differences.columns]
 
     def sample(self, draws: int = 1000, *, seed: int = 0, device: str | None = None) -> Floats:
         """Joint draws of the rates, as an array of population × draw × cohort × age."""
         with computing(device):
-            count = whole_number("draws", draws, least=1)
+            count = check_draws(draws, 1, len(self.rates))
             return draw(Model(self.model), self.populations, count, seed)
 
     def headline(self) -> pd.DataFrame:
@@ -94,14 +100,16 @@ class Forecast(Result):
             f"{told['born'][1]}, {(self.cohorts['status'] == 'ok').sum():,} of "
             f"{len(self.cohorts):,} ok. Completed fertility ± sd:\n"
             f"{self.headline().to_string(index=False, max_rows=12)}"
-        )
+        ) + "".join(f"\n{line}" for line in advice(told["method"]))
 
 
 def check_pairs(pairs: Iterable[Any], born: range) -> list[tuple[int, int]]:
     """The pairs of cohorts to compare; if none are given, all that are ten years apart."""
     if isinstance(pairs, str) or not isinstance(pairs, Iterable):
         pairs = [pairs]
-    given = list(pairs)
+    given = list(islice(pairs, MOST_PAIRS + 1))
+    if len(given) > MOST_PAIRS:
+        raise InputError(f"compare can have at most {MOST_PAIRS:,} pairs")
     if given and all(isinstance(each, int | np.integer) for each in given):
         given = [tuple(given)]
     checked = [pair("compare", each) for each in given]

@@ -1,5 +1,6 @@
 """From moments back to tables."""
 
+from enum import IntEnum
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -10,7 +11,18 @@ from fertjax.cohort.arrays import Floats
 from fertjax.cohort.methods import Status
 from fertjax.data.series import TEXT
 
-_WORDS = [each.name for each in Status]
+
+class Caution(IntEnum):
+    """Why a population's forecast is in doubt."""
+
+    outside_prior = 1
+    birth_order = 2
+
+
+_WORDS = {
+    "status": [each.name for each in Status],
+    "caution": ["", *(each.name for each in Caution)],
+}
 
 
 def half_width(level: float) -> float:
@@ -32,8 +44,8 @@ def keyed(keys: pd.DataFrame, **columns: np.ndarray) -> pd.DataFrame:
     table: dict[str, Any] = {str(name): keys[name].array.take(rows) for name in keys}
     for name, values in columns.items():
         table[name] = (values if values.shape == shape else np.broadcast_to(values, shape)).ravel()
-    if "status" in table:
-        table["status"] = pd.array(_WORDS, dtype=TEXT).take(table["status"])
+    for name in _WORDS.keys() & table.keys():
+        table[name] = pd.array(_WORDS[name], dtype=TEXT).take(table[name])
     return pd.DataFrame(table, copy=False)
 
 
@@ -47,6 +59,8 @@ class Tables(NamedTuple):
     causes: np.ndarray
     level: float
     cut: bool
+    cautions: Any = 0
+    """(P,): each population's `Caution`, or zero."""
 
     @classmethod
     def of(cls, *fields: Any) -> "Tables":
@@ -75,6 +89,7 @@ class Tables(NamedTuple):
             observed_births=np.nansum(observed, axis=2),
             negative_rates=((self.moments.mean < 0) & (self.causes == Status.ok)).sum(axis=2),
             negative_bound=cfr < half_width(self.level) * sd,
+            caution=self._caution(status, np.isfinite(observed).all(axis=2)),
         )
 
     def by_cell(self, observed: Floats) -> pd.DataFrame:
@@ -91,6 +106,7 @@ class Tables(NamedTuple):
             observed_rate=observed.copy(),
             negative_rate=rate < 0,
             negative_bound=rate < half_width(self.level) * sd,
+            caution=self._caution(self.causes, np.isfinite(observed)),
         )
 
     def by_year(self, observed: Floats, lags: np.ndarray) -> pd.DataFrame:
@@ -100,13 +116,15 @@ class Tables(NamedTuple):
         status = self.causes[cells].max(axis=2)
         total, variance = self.moments.mean[cells].sum(axis=2), self.moments.tfr_variance[:, :count]
         tfr, sd = _where_ok(status, total, variance)
+        seen = np.isfinite(observed[cells].sum(axis=2))
         return keyed(
             self.keys,
             year=lags[:, None] + self.cohorts[0] + self.ages[-1] + np.arange(count),
             status=status,
             tfr=tfr,
             **interval(tfr, sd, self.level, self.cut),
-            observed=np.isfinite(observed[cells].sum(axis=2)),
+            observed=seen,
+            caution=self._caution(status, seen),
         )
 
     def differences(self, pairs: list[tuple[int, int]]) -> pd.DataFrame:
@@ -125,7 +143,13 @@ class Tables(NamedTuple):
             status=status,
             difference=change,
             **interval(change, sd, self.level, cut=False),
+            caution=self._caution(status, np.zeros(status.shape, bool)),
         )
+
+    def _caution(self, status: np.ndarray, observed: np.ndarray) -> np.ndarray:
+        """A population's caution, in the rows that hold a forecast."""
+        by_row = np.reshape(self.cautions, (-1,) + (1,) * (status.ndim - 1))
+        return by_row * ((status == Status.ok) & ~observed)
 
 
 def _where_ok(status: np.ndarray, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:

@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 
 from fertjax.cohort import methods
+from fertjax.cohort.advice import PUBLISHED
 from fertjax.cohort.arrays import announce_groups, last_year, to_grid
 from fertjax.cohort.calibration.result import Prior, as_prior
-from fertjax.cohort.calibration.verb import check_ages, check_cohorts
-from fertjax.cohort.methods import METHODS, PUBLISHED, Status, Surfaces
+from fertjax.cohort.kernels import Model
+from fertjax.cohort.limits import check_ages, check_cohorts, check_draws, check_year
+from fertjax.cohort.messages import announce_data, announce_result, cautions, converted
+from fertjax.cohort.methods import METHODS, Status, Surfaces
 from fertjax.cohort.result import Forecast, check_pairs, draw, reach
 from fertjax.cohort.schmertmann.weights import solve_weights
 from fertjax.cohort.tables import Tables
 from fertjax.data.read import as_table
 from fertjax.runtime.devices import computing
-from fertjax.runtime.messages import InputError, check_level, choose, notice, warn
+from fertjax.runtime.messages import InputError, check_level, choose
 from fertjax.runtime.options import ends, span, whole_number
 
 
@@ -40,26 +43,30 @@ def forecast(
     Args:
         data: Rates by period or by cohort: a tidy table, a DataFrame or a path.
         year: Use nothing that ends after this year. The default is the last in the data.
-        method: `schmertmann`, `freeze_rates`, `extrapolate` or `blend`.
+        method: `schmertmann`, `freeze_rates`, `extrapolate` or `blend`. The default is the
+            published model, whose intervals are too narrow; printing a result names a better one.
         prior: What `calibrate` gave, or its file. The default is `Prior.shipped()`.
         level: The probability of the interval from `lower` to `upper`.
         compare: Pairs of cohorts for `differences`. The default is all ten years apart.
-        draws: How many joint draws of each surface to keep, from `seed`.
+        draws: How many joint draws of each surface to keep, from `seed`; at most 100,000.
         ages: The first and last age. The default is the prior's.
-        cohorts: How many cohorts, up to the one now at the first age. The default is the prior's.
+        cohorts: How many cohorts, up to the one now at the first age; at most 400. The default is
+            the prior's.
     """
     with computing(device):
         method, level = choose("method", method, METHODS), check_level(level)
-        draws, seed = whole_number("draws", draws, least=0), whole_number("seed", seed, least=0)
-        table = as_table(data, population=population, years=years)
+        draws, seed = check_draws(draws, 0), whole_number("seed", seed, least=0)
         learnt = as_prior(prior)
         age_span = check_ages(learnt.settings["ages"] if ages is None else ages)
         usual = learnt.settings["cohorts"] + len(age_span) - len(learnt.components)
         count = check_cohorts(max(usual, 20) if cohorts is None else cohorts, age_span)
-        year = last_year(table) if year is None else whole_number("year", year)
+        year = None if year is None else check_year("year", year)
+        table = as_table(data, population=population, years=years)
+        year = last_year(table) if year is None else year
         announce_groups(table, age_span)
         grid = to_grid(table, age_span, methods.years_needed(year, count))
-        surfaces = methods.observe(grid, count)
+        reached = "VV" in learnt.settings["lexis"] if method == PUBLISHED else None
+        surfaces = methods.observe(grid, count, reached)
         born = surfaces.cohorts
         if np.all(surfaces.status == Status.no_data):
             raise InputError(
@@ -67,18 +74,24 @@ def forecast(
                 f"{age_span[0]} to {age_span[-1]}; the data end in {last_year(table)}"
             )
         pairs = check_pairs(() if compare is None else compare, born)
+        check_draws(draws, 0, surfaces.rates.size)
 
         model, causes = _set_up(method, surfaces, learnt)
         moments = model.moments(reach(pairs, born))
-        tables = Tables.of(grid.keys, born, age_span, moments, causes, level, method != PUBLISHED)
-        _announce(surfaces, tables, learnt)
+        doubts = cautions(surfaces, moments.mean, learnt if method == PUBLISHED else None)
+        cut = method != PUBLISHED
+        tables = Tables.of(grid.keys, born, age_span, moments, causes, level, cut, doubts)
+        announce_data(surfaces)
+        announce_result(grid, tables, learnt)
+        kept = {"causes": tables.causes.astype(np.int8), "cautions": doubts.astype(np.int8)}
+        model = Model({**model.arrays, **kept})
         return Forecast(
             cohorts=tables.by_cohort(surfaces.rates),
             rates=tables.by_cell(surfaces.rates),
-            periods=tables.by_year(surfaces.rates, grid.lags()),
+            periods=tables.by_year(surfaces.rates, surfaces.grid.lags()),
             differences=tables.differences(pairs),
             draws=draw(model, grid.keys, draws, seed) if draws else None,
-            model={**model.arrays, "causes": tables.causes.astype(np.int8)},
+            model=model.arrays,
             settings={
                 "method": method,
                 "year": year,
@@ -86,6 +99,7 @@ def forecast(
                 "ages": ends(age_span),
                 "cohorts": count,
                 "born": ends(born),
+                "converted_to": next(iter(surfaces.grid.lexis[converted(surfaces.grid)]), None),
                 "draws": draws,
                 "seed": seed,
                 "prior": {"shipped": prior is None, **learnt.settings},
@@ -110,44 +124,3 @@ def _set_up(method: str, surfaces: Surfaces, prior: Prior) -> methods.Setup:
     if len(surfaces.cohorts) != prior.settings["cohorts"]:
         weights = solve_weights(penalties, len(surfaces.cohorts)).weights[-1]
     return methods.published(surfaces, penalties, weights)
-
-
-def _announce(surfaces: Surfaces, tables: Tables, prior: Prior) -> None:
-    grid, year = surfaces.grid, surfaces.grid.years[-1]
-    if surfaces.assumed.any():
-        notice(
-            f"Where exposure is unknown, {methods.ASSUMED_WOMEN:,} women of each age are assumed: "
-            f"{grid.names(surfaces.assumed)}."
-        )
-    usable = surfaces.status == Status.ok
-    if (early := usable & np.isnan(grid.rates[:, -1]).all(axis=1)).any():
-        notice(
-            f"Data that end before {year} are forecast from where they end: {grid.names(early)}."
-        )
-    if prior.settings["year"] > year:
-        notice(
-            f"The prior has seen data up to {prior.settings['year']}; "
-            "to judge past forecasts, use `backtest`."
-        )
-    if "order" in grid.keys and (grid.keys["order"] != "total").any():
-        notice(
-            "Each birth order is forecast on its own, as if it were a total: "
-            "the orders need not add up, and their intervals are untested."
-        )
-    status = tables.causes.max(axis=2)
-    for cause in np.unique(status[status != Status.ok]):
-        hit = status == cause
-        names = grid.names(hit.any(axis=1))
-        tell = warn if hit.all(axis=1).any() else notice
-        tell(f"No forecast for {hit.sum():,} cohorts ({Status(cause).name}): {names}.")
-    rates = grid.usable()[:, -len(surfaces.cohorts) :]
-    barren = (2 * (rates == 0).sum(axis=2) > len(grid.ages)) & ~(rates > 0).any(axis=2)
-    if (stopped := usable & barren.any(axis=1)).any():
-        warn(
-            "A year in which every rate is zero is taken as observed, and can pull the forecast "
-            f"far down; if it stands for missing data, leave it out: {grid.names(stopped)}."
-        )
-    if (negative := (tables.moments.mean < 0).any(axis=(1, 2))).any():
-        notice(
-            f"Some rates are negative, kept and flagged `negative_rate`: {grid.names(negative)}."
-        )

@@ -56,16 +56,6 @@ def test_an_impossible_rate_is_named(north):
     assert set(forecast(north).cohorts["status"]) == {"rate_out_of_range"}
 
 
-def test_a_gap_in_the_first_cohorts_costs_only_that_cohort(north):
-    whole = forecast(north).cohorts.set_index("cohort")
-    result = forecast(north.query("not (year == 1980 and age == 22)"))
-    found = result.cohorts.set_index("cohort")
-    assert found["status"][1958] == "gap_in_first_cohorts"
-    pd.testing.assert_frame_equal(found.drop(1958), whole.drop(1958))
-    assert result.rates["rate"].isna().sum() == 1
-    check_explained(result)
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_data_that_end_early_are_forecast_from_their_end(north, method):
     result = forecast(north.query("year <= 2004"), method)
@@ -124,7 +114,7 @@ def test_random_damage_never_leaves_an_unexplained_gap(north, method):
         lost, zero, unknown = random.random((3, len(rows))) < random.random((3, 1)) ** 3
         rows = rows.assign(rate=rate.mask(zero, 0).mask(lost), exposure=women.mask(unknown))
         tables.append(rows.assign(population=f"P{number}"))
-    with pytest.warns(fj.FertjaxWarning, match="No forecast|every rate is zero"):
+    with pytest.warns(fj.FertjaxWarning, match="No forecast|every rate is zero|outside"):
         result = forecast(pd.concat(tables), method)
     check_explained(result)
     assert "not_identified" not in set(result.cohorts["status"])

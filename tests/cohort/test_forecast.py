@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,8 +26,11 @@ def as_lexis(table, lexis):
 
 @pytest.mark.parametrize("lexis", ["RR", "VV", "VH"])
 def test_every_table_matches_the_dense_posterior(north, dense_prior, lexis):
-    table = as_lexis(north, lexis)
-    result = fj.forecast(table, year=2010, level=0.8, compare=[(1960, 1990), "1985:1980"])
+    # With a prior for the table's own kind of age, nothing is converted.
+    table, prior = as_lexis(north, lexis), fj.Prior.shipped()
+    prior = replace(prior, settings={**prior.settings, "lexis": [lexis]})
+    pairs = [(1960, 1990), "1985:1980"]
+    result = fj.forecast(table, year=2010, prior=prior, level=0.8, compare=pairs)
     rates, women = (dense.surface(table, BORN, column=c, until=2010) for c in ("rate", "exposure"))
     mean, covariance = dense.posterior(dense_prior, rates, women)
     sums = covariance.sum(axis=(1, 3))
@@ -96,7 +101,8 @@ def test_draws_agree_with_every_table(north, method):
 
 def test_negative_rates_and_bounds_are_kept_and_flagged(north):
     north["rate"] *= np.clip((2011 - north["year"]) / 8, 0, 1)
-    result = fj.forecast(north, year=2010)
+    with pytest.warns(fj.FertjaxWarning, match="outside what the prior has seen"):
+        result = fj.forecast(north, year=2010)
     rates, cohorts = result.rates, result.cohorts
     assert rates["negative_rate"].any() and cohorts["negative_bound"].any()
     assert rates["negative_rate"].equals(rates["rate"] < 0)

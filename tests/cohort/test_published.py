@@ -39,8 +39,9 @@ def test_an_independent_dense_forecast_is_matched(hfd, shared):
     cohorts = fj.forecast(hfd, year=2010).cohorts
     found = expected[["population", "cohort"]].merge(cohorts, how="left")
     assert_allclose(found[["cfr", "sd"]], expected[["cfr", "sd"]], rtol=0, atol=1e-5)
-    flagged = cohorts.query("status != 'ok'")
-    assert flagged["population"].nunique() == 5 and flagged["cohort"].max() == 1960
+    # Five series miss cells of the first cohorts; only the two shortest lose any.
+    assert set(cohorts.query("status != 'ok'")["population"]) == {"CHL", "SVN"}
+    assert set(cohorts["caution"]) == {""}
 
 
 def test_the_published_forecasts_are_matched(hfd):

@@ -9,13 +9,14 @@ from fertjax.cli.commands.report import publish
 from fertjax.cli.options import Device, Figures, Level, Out, Report, Seed
 from fertjax.cli.running import say, show_table, write_result
 from fertjax.cli.source import Source
+from fertjax.cohort.advice import PREFERRED, PUBLISHED, advice
 
 if TYPE_CHECKING:
     from fertjax.cohort.result import Forecast
 
 _METHODS = "schmertmann, freeze_rates, extrapolate or blend"
-_AGES = "First and last age of a schedule."
-_COHORTS = "How many cohorts a forecast covers."
+_AGES = "First and last age of a schedule, within 0:99."
+_COHORTS = "How many cohorts a forecast covers; at most 400."
 _MOST_ROWS = 40
 
 Year = Annotated[
@@ -24,7 +25,9 @@ Year = Annotated[
 ]
 Ages = Annotated[str, typer.Option(metavar="FIRST:LAST", help=_AGES)]
 Cohorts = Annotated[int, typer.Option(help=_COHORTS)]
-Components = Annotated[int, typer.Option(help="How many shapes go unpenalised.")]
+Components = Annotated[
+    int, typer.Option(help="How many shapes go unpenalised; at most half the ages.")
+]
 History = Annotated[
     str, typer.Option(metavar="FIRST:LAST", help="Years of birth of the historical cohorts.")
 ]
@@ -59,7 +62,9 @@ def calibrate(
 def forecast(
     source: Source,
     year: Year = None,
-    method: Annotated[str, typer.Option(metavar="NAME", help=f"{_METHODS}.")] = "schmertmann",
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help=f"{_METHODS}; prefer {PREFERRED}.")
+    ] = PUBLISHED,
     prior: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="From calibrate.", show_default="the shipped prior"),
@@ -73,7 +78,9 @@ def forecast(
             show_default="all that are ten years apart",
         ),
     ] = None,
-    draws: Annotated[int, typer.Option(help="Joint draws of each surface, for draws.npy.")] = 0,
+    draws: Annotated[
+        int, typer.Option(help="Joint draws of each surface, for draws.npy; at most 100,000.")
+    ] = 0,
     seed: Seed = 0,
     ages: Annotated[
         str | None, typer.Option(metavar="FIRST:LAST", help=_AGES, show_default="the prior's")
@@ -103,7 +110,7 @@ def forecast(
     write_result(result, out, source)
     show_forecast(result)
     if compare:
-        changes = result.differences.drop(columns=["lexis", "lower", "upper"])
+        changes = result.differences.drop(columns=["lexis", "lower", "upper", "caution"])
         show_table(changes.head(_MOST_ROWS).round(3), "Differences in completed fertility")
     own_prior = [fertjax.load(prior)] if prior and (report or figures) else []
     publish([result, *own_prior], out, report=report, figures=figures)
@@ -115,6 +122,8 @@ def show_forecast(result: "Forecast") -> None:
     title = f"Completed fertility ± sd by cohort, as of {result.settings['year']}"
     part = f" (first {_MOST_ROWS} of {len(headline):,})" if len(headline) > _MOST_ROWS else ""
     show_table(headline.head(_MOST_ROWS), title + part)
+    for line in advice(result.settings["method"]):
+        say(line)
 
 
 def backtest(
@@ -122,7 +131,7 @@ def backtest(
     year: Annotated[
         list[int] | None,
         typer.Option(
-            help="A year at which to cut the data; repeatable.",
+            help="A year at which to cut the data; repeatable, up to 200 times.",
             show_default="six, five years apart",
         ),
     ] = None,

@@ -2,31 +2,39 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fertjax.cohort.advice import PUBLISHED
 from fertjax.cohort.arrays import Grid, announce_groups, last_year, to_grid
 from fertjax.cohort.backtesting.result import Backtest
 from fertjax.cohort.backtesting.scores import summarise
 from fertjax.cohort.calibration.history import (
     TooLittleHistory,
+    by_age_reached,
     learn_error_scales,
     learn_penalties,
+    mixed,
     poolable,
+    sound,
 )
 from fertjax.cohort.calibration.verb import (
     announce_pooling,
+    learning_years,
+)
+from fertjax.cohort.limits import (
+    MOST_CUTS,
     check_ages,
     check_cohorts,
     check_components,
-    learning_years,
+    check_span,
+    check_year,
 )
 from fertjax.cohort.methods import (
-    ASSUMED_WOMEN,
     METHODS,
-    PUBLISHED,
     Setup,
     Status,
     Surfaces,
@@ -35,6 +43,7 @@ from fertjax.cohort.methods import (
     published,
     years_needed,
 )
+from fertjax.cohort.observations.noise import ASSUMED_WOMEN
 from fertjax.cohort.penalties import FREE
 from fertjax.cohort.result import DECADE
 from fertjax.cohort.schmertmann.weights import solve_weights
@@ -42,7 +51,7 @@ from fertjax.cohort.tables import Tables, interval, keyed
 from fertjax.data.read import as_table
 from fertjax.runtime.devices import computing
 from fertjax.runtime.messages import InputError, check_level, choose, listing, notice
-from fertjax.runtime.options import ends, span, whole_number
+from fertjax.runtime.options import ends
 
 
 def backtest(
@@ -68,7 +77,8 @@ def backtest(
 
     Args:
         data: Rates by period or by cohort: a tidy table, a DataFrame or a path.
-        years: The cuts. The default is the last six multiples of five with ten years of data left.
+        years: The cuts, at most 200. The default is the last six multiples of five with ten years
+            of data left.
         methods: Which methods to score.
         level: The probability of `lower` to `upper`, and of the interval score.
         scored_ages: The first and last age, at the cut, of the cohorts to score.
@@ -84,18 +94,19 @@ def backtest(
         plan = _Plan(
             tuple(dict.fromkeys(choose("method", each, METHODS) for each in named)) or METHODS,
             check_level(level),
-            span("scored_ages", scored_ages),
+            check_span("scored_ages", scored_ages),
             bool(complete_start),
             age_span,
             check_cohorts(cohorts, age_span),
             check_components(components, age_span),
-            span("history", history),
+            check_span("history", history),
         )
         announce_groups(table, age_span)
         later = to_grid(table, age_span, learning_years(last, plan.history))
         announce_pooling(later)
         if np.any(np.isnan(later.women) & ~np.isnan(later.rates)):
             notice(f"Where exposure is unknown, {ASSUMED_WOMEN:,} women of each age are assumed.")
+        later = by_age_reached(sound(later))
         found, skipped = {}, {}
         for year in _cuts(years, last):
             try:
@@ -132,12 +143,10 @@ class _Plan:
 
     def errors(self, table: pd.DataFrame, year: int, later: Grid) -> pd.DataFrame:
         """The errors of one cut. `later` has all the data, and is used for the truth alone."""
-        surfaces = observe(
-            to_grid(table, self.ages, years_needed(year, self.cohorts)), self.cohorts
-        )
+        grid = to_grid(table, self.ages, years_needed(year, self.cohorts))
+        surfaces = observe(grid, self.cohorts, reached=mixed(grid) or None)
         born = surfaces.cohorts
-        outcome = later.by_cohort(later.usable(), born)
-        truth = np.where((outcome >= 0) & (outcome <= 1), outcome, np.nan).sum(axis=2)
+        truth = later.by_cohort(later.rates, born).sum(axis=2)
         age = year - np.array(born)
         scored = (truth > 0) & np.isin(age, self.scored_ages)
         if self.complete_start:
@@ -188,7 +197,10 @@ def _cuts(years: Any, last: int) -> list[int]:
         latest = (last - 10) // 5 * 5
         return list(range(latest - 25, latest + 1, 5))
     given = years if isinstance(years, Iterable) and not isinstance(years, str) else [years]
-    cuts = sorted({whole_number("each of years", year) for year in given})
+    given = list(islice(given, MOST_CUTS + 1))
+    if len(given) > MOST_CUTS:
+        raise InputError(f"years can have at most {MOST_CUTS} cuts")
+    cuts = sorted({check_year("each of years", year) for year in given})
     if not cuts or cuts[-1] >= last:
         raise InputError(f"years must be cuts before {last}, when the data end; got {cuts}")
     return cuts

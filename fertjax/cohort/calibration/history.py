@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from fertjax.cohort import random_walk
 from fertjax.cohort.arrays import Floats, Grid
+from fertjax.cohort.observations import lexis, noise
 from fertjax.cohort.penalties import STENCILS, Penalties
 from fertjax.cohort.schmertmann.banded import CPU_OPTIONS, LAGS
 from fertjax.period import rules
@@ -23,13 +24,31 @@ class TooLittleHistory(InputError):
     """The data are sound, but do not reach far enough back."""
 
 
-def poolable(grid: Grid) -> Grid:
-    """Leave out impossible rates, those of nobody, and single birth orders beside totals."""
+def sound(grid: Grid) -> Grid:
+    """Leave out impossible rates, those of nobody, and years of zeros that cannot be true."""
     rates = grid.usable()
     rates[(rates < 0) | (rates > 1)] = np.nan
+    grid = grid._replace(rates=rates)
+    rates[noise.empty_years(grid, noise.sizes(grid).women)] = np.nan
+    return grid
+
+
+def poolable(grid: Grid) -> Grid:
+    """What is `sound`, without single birth orders beside totals."""
+    grid = sound(grid)
     if "order" in grid.keys and (totals := (grid.keys["order"] == "total").to_numpy()).any():
-        rates[~totals] = np.nan
-    return grid._replace(rates=rates)
+        grid.rates[~totals] = np.nan
+    return grid
+
+
+def mixed(grid: Grid) -> bool:
+    """Whether some populations are by age reached and others by completed age."""
+    return len(set(grid.lexis == "VV")) > 1
+
+
+def by_age_reached(grid: Grid) -> Grid:
+    """A `mixed` grid with all its populations by age reached; any other as it is."""
+    return lexis.convert(grid, True, noise.sizes(grid).small) if mixed(grid) else grid
 
 
 def learn_penalties(grid: Grid, history: range, components: int) -> tuple[Penalties, np.ndarray]:
@@ -37,7 +56,12 @@ def learn_penalties(grid: Grid, history: range, components: int) -> tuple[Penalt
 
     Φ holds the n complete historical schedules. Also returns how many each population gave.
     """
-    rates = grid.by_cohort(grid.rates, history)
+    grid = by_age_reached(grid)
+    # Only the cohorts that the grid can hold are laid out, however long the history.
+    first = max(history.start, grid.years.start - grid.ages.stop)
+    rates = grid.by_cohort(
+        grid.rates, range(first, max(first + 1, min(history.stop, grid.years.stop)))
+    )
     complete = ~np.isnan(rates).any(axis=2)
     schedules, ages = rates[complete], len(grid.ages)
     where = (

@@ -6,15 +6,22 @@ import numpy as np
 import pandas as pd
 
 from fertjax.cohort.arrays import Grid, announce_groups, last_year, to_grid
-from fertjax.cohort.calibration.history import learn_error_scales, learn_penalties, poolable
+from fertjax.cohort.calibration.history import learn_error_scales, learn_penalties, mixed, poolable
 from fertjax.cohort.calibration.result import Prior
+from fertjax.cohort.limits import (
+    check_ages,
+    check_cohorts,
+    check_components,
+    check_span,
+    check_year,
+)
 from fertjax.cohort.penalties import UNPENALISED, Penalties, targets
 from fertjax.cohort.schmertmann.weights import solve_weights
 from fertjax.data.read import as_table
 from fertjax.runtime.batching import in_parallel
 from fertjax.runtime.devices import computing
-from fertjax.runtime.messages import InputError, notice, warn
-from fertjax.runtime.options import ends, span, whole_number
+from fertjax.runtime.messages import notice, warn
+from fertjax.runtime.options import ends
 
 _LONGEST_HISTORY = 400
 
@@ -37,17 +44,17 @@ def calibrate(
         data: Rates by period or by cohort: a tidy table, a DataFrame or a path.
         year: Use nothing that ends after this year. The default is the last in the data.
         ages: The first and last age of a schedule.
-        cohorts: How many cohorts a forecast covers.
+        cohorts: How many cohorts a forecast covers; at most 400.
         components: How many shapes go unpenalised.
         history: The first and last year of birth of the cohorts that give the penalties.
     """
     with computing(device):
-        table = as_table(data, population=population, years=years)
-        age_span, born = check_ages(ages), span("history", history)
+        age_span, born = check_ages(ages), check_span("history", history)
         cohorts = check_cohorts(cohorts, age_span)
         components = check_components(components, age_span)
+        table = as_table(data, population=population, years=years)
         last = last_year(table)
-        year = last if year is None else min(whole_number("year", year), last)
+        year = last if year is None else min(check_year("year", year), last)
         announce_groups(table, age_span)
         whole = to_grid(table, age_span, learning_years(year, born))
         announce_pooling(whole)
@@ -79,27 +86,6 @@ def calibrate(
         )
 
 
-def check_ages(ages: Any) -> range:
-    """The ages of a schedule, if there can be one."""
-    found = span("ages", ages)
-    if len(found) < 5 or found[0] < 0 or found[-1] > 99:
-        raise InputError(f"ages must span at least 5 years of life; got {found[0]}:{found[-1]}")
-    return found
-
-
-def check_cohorts(cohorts: Any, ages: range) -> int:
-    """Enough cohorts that those which no penalty reaches are complete, and some others follow."""
-    return whole_number("cohorts", cohorts, least=max(len(ages) + 5, 2 * UNPENALISED))
-
-
-def check_components(components: Any, ages: range) -> int:
-    """A number of shapes that leaves something to penalise."""
-    count = whole_number("components", components, least=1)
-    if count > len(ages) // 2:
-        raise InputError(f"components must be at most {len(ages) // 2}, half the ages; got {count}")
-    return count
-
-
 def learning_years(year: int, history: range) -> range:
     """The years up to `year` that hold the historical cohorts and the recent errors."""
     return range(max(min(history.start, year - 100), year - _LONGEST_HISTORY), year + 1)
@@ -109,6 +95,8 @@ def announce_pooling(grid: Grid) -> None:
     """Say what `poolable` will leave out."""
     if (impossible := ((grid.rates < 0) | (grid.rates > 1)).any(axis=(1, 2))).any():
         warn(f"rates below 0 or above 1 are left out of the history: {grid.names(impossible)}")
+    if mixed(grid):
+        notice("Rates by completed age are converted to age reached, to be pooled with the others.")
     if "order" in grid.keys and len(orders := set(grid.keys["order"])) > 1 and "total" in orders:
         notice("Only the totals of all birth orders are used as history.")
 

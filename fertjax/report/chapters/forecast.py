@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from fertjax.cohort.advice import advice
 from fertjax.report import style
 from fertjax.report.chapters import prior, words
 from fertjax.report.chapters.words import number
@@ -13,11 +14,17 @@ from fertjax.report.choosing import named, totals
 from fertjax.report.content import Block, Chapter, Gallery, Sheet, Sketch, Table
 from fertjax.report.plots.forecast import SHORTEST_FAN, plot_age, plot_cohort, plot_fan, plot_lexis
 from fertjax.report.plots.prior import shipped_prior
+from fertjax.runtime.messages import listing
 
 if TYPE_CHECKING:
     from fertjax.cohort.result import Forecast
 
 _EXTRAPOLATION = "For extrapolate: Myrskylä, Goldstein and Cheng (2013)."
+_CAUTIONS = {
+    "outside_prior": "Fertility lies outside what the prior has seen, so these forecasts may be "
+    "far off",
+    "birth_order": "Birth orders are forecast as if they were totals, with untested intervals",
+}
 _SHIPPED = (
     "For the shipped prior: the Human Fertility Database (Max Planck Institute for Demographic "
     "Research and Vienna Institute of Demography), as of 2014."
@@ -99,7 +106,10 @@ def _findings(
             f"typically {(last['upper'] - last['lower']).median():.2f} children wide. Intervals "
             "assume a future like the past; a backtest shows how often they have held."
         )
-    return said
+    for caution, words_of in _CAUTIONS.items():
+        if "caution" in rows and len(names := rows["name"][rows["caution"] == caution].unique()):
+            said.append(f"{words_of}: {listing(names)}.")
+    return said + advice(told["method"])
 
 
 def _detail(forecast: "Forecast", rows: pd.DataFrame) -> list[Block]:
@@ -137,6 +147,7 @@ def _detail(forecast: "Forecast", rows: pd.DataFrame) -> list[Block]:
             observed_births=("Births so far", ".3f"),
             cfr=("Completed", ".3f"),
             **bounds,
+            **({"caution": ("Caution", "")} if "caution" in rows and any(rows["caution"]) else {}),
         ),
         words.table(
             f"Differences in completed fertility, with {level} intervals",

@@ -61,7 +61,7 @@ def plot_lexis(
     for axis in (ax.xaxis, ax.yaxis):
         style.whole_numbers(axis)
     title = f"{marks.whose(rows)}, as of {forecast.settings['year']} (hatched: forecast)"
-    return style.finish(ax, title, style.TIME["cohort"], style.age_label(rows["lexis"].iloc[0]))
+    return style.finish(ax, title, style.TIME["cohort"], _age_label(forecast, rows))
 
 
 def plot_fan(forecast: "Forecast", *, population: Names = None, ax: Axes | None = None) -> Axes:
@@ -97,7 +97,7 @@ def plot_cohort(
     ax = style.axes(ax)
     _draw_fan(ax, rows, "age", "rate", rows["observed_rate"], told["level"])
     title = f"{marks.whose(rows)}, cohort {cohort}"
-    return style.finish(ax, title, style.age_label(rows["lexis"].iloc[0]), style.RATE)
+    return style.finish(ax, title, _age_label(forecast, rows), style.RATE)
 
 
 def plot_age(
@@ -120,6 +120,10 @@ def plot_age(
 def _rates(forecast: "Forecast", population: str | None) -> pd.DataFrame:
     expect(forecast, "forecast")
     return one(forecast.rates, population)
+
+
+def _age_label(forecast: "Forecast", rows: pd.DataFrame) -> str:
+    return style.age_label(forecast.settings.get("converted_to") or rows["lexis"].iloc[0])
 
 
 def _draw_fan(ax: Axes, rows: pd.DataFrame, x: str, y: str, seen: pd.Series, level: float) -> None:

@@ -1,0 +1,109 @@
+"""Why a forecast is in doubt, and what `forecast` says of its data and its result."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fertjax.cohort.advice import PREFERRED
+from fertjax.cohort.arrays import Floats, Grid
+from fertjax.cohort.calibration.result import Prior
+from fertjax.cohort.methods import Status, Surfaces
+from fertjax.cohort.observations.noise import ASSUMED_WOMEN
+from fertjax.cohort.penalties import UNPENALISED
+from fertjax.cohort.tables import Caution, Tables
+from fertjax.runtime.messages import notice, warn
+
+USUAL_TFR = (0.9, 3.5)
+"""The cohorts of the shipped prior had 1.7 to 3.4 children; it has been tested on fewer."""
+MOST_MISFIT = 20
+"""The shape penalty of a schedule, over its mean in the prior's history."""
+
+
+def cautions(surfaces: Surfaces, mean: Floats, prior: Prior | None) -> NDArray[np.intp]:
+    """(P,): each population's `Caution`. `prior` is None unless the method uses its penalties."""
+    keys = surfaces.grid.keys
+    found = np.zeros(len(keys), np.intp)
+    if prior is not None:
+        found[_outside(surfaces, mean, prior)] = Caution.outside_prior
+    if "order" in keys:
+        found[keys["order"] != "total"] = Caution.birth_order
+    return found * (surfaces.status == Status.ok)
+
+
+def _outside(surfaces: Surfaces, mean: Floats, prior: Prior) -> NDArray[np.bool_]:
+    """Whether the recent TFR, or the shape of the best known penalised cohorts, is unusual."""
+    schedules, (ages, shapes) = mean[:, UNPENALISED:][:, :10], np.shape(prior.penalties().basis)
+    misfit = (schedules @ prior.shape_precision * schedules).sum(axis=2).mean(axis=1)
+    seen = ~np.isnan(surfaces.smoothed)
+    recent = seen & (seen[:, ::-1].cumsum(axis=1)[:, ::-1] <= 5)
+    tfr = np.sum(surfaces.smoothed, axis=1, where=recent) / np.maximum(recent.sum(axis=1), 1)
+    tfr = tfr.sum(axis=1)
+    # A short range of ages holds few births anywhere.
+    level = (tfr > USUAL_TFR[1]) | ((tfr < USUAL_TFR[0]) & (ages >= 25))
+    if prior.settings != Prior.shipped().settings:
+        # A prior keeps no level, but has seen that of its own populations.
+        level &= ~surfaces.grid.keys["population"].isin(prior.settings["populations"]).to_numpy()
+    return level | (misfit > MOST_MISFIT * (ages - shapes))
+
+
+def announce_data(surfaces: Surfaces) -> None:
+    """Say what was assumed of the data, or changed in them."""
+    grid, year, usable = surfaces.grid, surfaces.grid.years[-1], surfaces.status == Status.ok
+    said = {
+        f"Where exposure is unknown, {ASSUMED_WOMEN:,} women of each age are assumed": (
+            surfaces.assumed
+        ),
+        "These rates are as rough as a small population's, so the number of women is estimated "
+        "from them; give the exposure if you have it": surfaces.sizes.estimated,
+        "Small populations are forecast as their underlying rates, so the intervals allow for "
+        "chance in the observed ones too": surfaces.sizes.small,
+        f"Data that end before {year} are forecast from where they end": (
+            np.isnan(grid.rates[:, -1]).all(axis=1)
+        ),
+    }
+    for shape, words in (("VV", "the age reached in each year"), ("RR", "completed age")):
+        text = f"The prior is for {words} ({shape}), so rates are converted to that and given so"
+        said[text] = converted(grid) & (grid.lexis == shape)
+    for text, chosen in said.items():
+        if (chosen & usable).any():
+            notice(f"{text}: {grid.names(chosen & usable)}.")
+    if (surfaces.empty & usable).any():
+        warn(
+            "A year in which every rate is zero is taken as missing, since many births were to be "
+            f"expected: {grid.names(surfaces.empty & usable)}."
+        )
+
+
+def converted(grid: Grid) -> NDArray[np.bool_]:
+    """(P,): whether the cells have another Lexis shape than the data had."""
+    return grid.lexis != grid.keys["lexis"].to_numpy(str)
+
+
+def announce_result(grid: Grid, tables: Tables, prior: Prior) -> None:
+    """Say which forecasts are missing or in doubt."""
+    if prior.settings["year"] > grid.years[-1]:
+        notice(
+            f"The prior has seen data up to {prior.settings['year']}; "
+            "to judge past forecasts, use `backtest`."
+        )
+    if np.any(tables.cautions == Caution.birth_order):
+        notice(
+            "Each birth order is forecast on its own, as if it were a total: "
+            "the orders need not add up, and their intervals are untested."
+        )
+    status = tables.causes.max(axis=2)
+    for cause in np.unique(status[status != Status.ok]):
+        hit = status == cause
+        names = grid.names(hit.any(axis=1))
+        tell = warn if hit.all(axis=1).any() else notice
+        tell(f"No forecast for {hit.sum():,} cohorts ({Status(cause).name}): {names}.")
+    if np.any(outside := tables.cautions == Caution.outside_prior):
+        warn(
+            "The level or the age pattern of fertility lies outside what the prior has seen, so "
+            "forecasts may be far off and their intervals much too narrow (`outside_prior`); "
+            f"prefer the method {PREFERRED}, or calibrate on similar populations: "
+            f"{grid.names(outside)}."
+        )
+    if (negative := ((tables.moments.mean < 0) & (tables.causes == Status.ok)).any((1, 2))).any():
+        notice(
+            f"Some rates are negative, kept and flagged `negative_rate`: {grid.names(negative)}."
+        )

@@ -2,7 +2,7 @@
 
 PUBLISHED = "schmertmann"
 PREFERRED = "blend"
-COVERAGE = 0.7
+COVERAGE = 0.74
 """How often the 90% intervals of `PUBLISHED` held: on the Human Fertility Database of 2018, as
 `backtest` finds for the cuts 1995, 2000 and 2005."""
 

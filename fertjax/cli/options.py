@@ -28,7 +28,8 @@ Distributed = Annotated[
 AgeOffset = Annotated[
     float | None,
     typer.Option(
-        help="Years from an age's label to its midpoint; 0 gives the parameters most papers print.",
+        help="Years from an age's label to its midpoint, from -5 to 5; 0 gives the parameters "
+        "that most papers print.",
         show_default="0.5, or 0 for age reached",
     ),
 ]

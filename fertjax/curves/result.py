@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from fertjax.curves.cautions import count_reasons, with_cautions
 from fertjax.curves.curve import Curve
 from fertjax.curves.evaluate import class_means
 from fertjax.curves.models import MODELS
@@ -31,7 +32,7 @@ class Fits(Result):
     }
 
     summary: pd.DataFrame
-    """One row per schedule and model: status, goodness of fit, TFR and the moments of age."""
+    """One row per schedule and model: status, goodness of fit, TFR, moments of age and caution."""
     parameters: pd.DataFrame
     """One row per parameter: its estimate, with a standard error and interval or why not."""
     measures: pd.DataFrame
@@ -41,12 +42,18 @@ class Fits(Result):
     paths: pd.DataFrame | None = None
     """Under `stable_paths`, one row per population and model: jumps removed, and the cost."""
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if "caution" not in self.summary:  # Saved in format 1.
+            vars(self).update(with_cautions(vars(self), self.settings, MODELS))
+
     @property
     def ranking(self) -> pd.DataFrame:
         """One row per model, the best first.
 
-        `delta_aicc` is the median distance to each schedule's lowest AICc, and `share_best` the
-        share of schedules on which the model has it. Those with too few ages for one come last.
+        On each schedule only the fits with the fewest cautions compete. `delta_aicc` is the median
+        distance to their lowest AICc, which for any other fit counts as infinite, and `share_best`
+        the share of schedules won. Models with too few ages for an AICc come last.
         """
         names = self.settings["models"]
         ok = (self.summary["status"] == "ok").to_numpy().reshape(-1, len(names))
@@ -54,12 +61,16 @@ class Fits(Result):
             pd.DataFrame(self.summary[name].to_numpy().reshape(ok.shape), columns=names).where(ok)
             for name in ("aicc", "rmse")
         )
+        reasons = count_reasons(self.summary["caution"]).reshape(ok.shape)
+        rivals = pd.DataFrame(reasons, columns=names).where(aicc.notna())
+        aicc = aicc.mask(rivals.gt(rivals.min(axis=1), axis=0), np.inf)
         lowest = aicc.min(axis=1)
         columns = {
             "fits": ok.sum(0),
             "rmse": rmse.median(),
             "delta_aicc": aicc.sub(lowest, axis=0).median(),
             "share_best": aicc.eq(lowest, axis=0)[lowest.notna()].mean(),
+            "cautions": (ok & (self.summary["caution"] != "").to_numpy().reshape(ok.shape)).sum(0),
         }
         table = pd.DataFrame(columns, index=pd.Index(names, name="model")).reset_index()
         return table.sort_values(["delta_aicc", "rmse"], ignore_index=True)
@@ -71,14 +82,16 @@ class Fits(Result):
         models: str | Curve | Iterable[str | Curve] | None = None,
         population: str | Iterable[str] | None = None,
         years: tuple[int, int] | str | None = None,
+        device: str | None = None,
     ) -> pd.DataFrame:
         """The fitted curves, as the column `rate`.
 
         With `ages`, g at those exact ages: completed age 25 has its middle at 25.5. Without, the
         fitted rate of each class of the data, beside `observed` and `residual`. A loaded result
         does not hold the function of a curve of your own: pass that curve in `models`.
+        `device` is by default the one given to `fit`; a loaded result has none.
         """
-        with computing():
+        with computing(device or vars(self).get("_device")):
             table = as_table(self.data, population=population, years=years)
             keys, series = split(table, schedule_keys(table))
             if ages is None:
@@ -106,8 +119,9 @@ class Fits(Result):
         order = np.argsort(np.tile(series, len(pieces)), kind="stable")
         return pd.concat(pieces).iloc[order].reset_index(drop=True)
 
-    def _knowing(self, curves: Iterable[Curve]) -> Self:
-        """Keep the functions of the user's curves, which cannot be saved."""
+    def _knowing(self, curves: Iterable[Curve], device: str | None) -> Self:
+        """Keep what is not saved: the functions of the user's curves, and this machine's device."""
+        vars(self)["_device"] = device
         vars(self)["_known"] = {curve.name: curve for curve in curves if curve.name not in MODELS}
         return self
 
@@ -135,7 +149,9 @@ class Fits(Result):
     def __repr__(self) -> str:
         models, ok = len(self.settings["models"]), (self.summary["status"] == "ok").sum()
         ranking = self.ranking.to_string(index=False, float_format="{:.3g}".format)
+        cautions = (self.summary["caution"] != "").sum()
+        doubts = f", {cautions:,} with a caution" if cautions else ""
         return (
             f"Fits of {models} model{'s' * (models != 1)} to {len(self.summary) // models:,} "
-            f"schedules ({ok:,} of {len(self.summary):,} ok)\n{ranking}"
+            f"schedules ({ok:,} of {len(self.summary):,} ok{doubts})\n{ranking}"
         )

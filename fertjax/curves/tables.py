@@ -37,7 +37,9 @@ def tabulate(packed: Packed, solved: Solved, loss: str, level: float) -> dict[st
     reasons = np.zeros((count, sizes.sum()), dtype=np.intp)
     for column, (curve, end) in enumerate(zip(curves, np.cumsum(sizes), strict=True)):
         own = slice(end - sizes[column], end)
-        for series, solution in solved[curve]:
+        for rows, solution in solved[curve]:
+            # Most tables are one block, and a slice is filled much faster than a list of rows.
+            series = slice(None) if np.array_equal(rows, np.arange(count)) else rows
             for name, values in _columns(curve, solution):
                 fitted[name][series, column] = values
             optimum, description = solution
@@ -58,13 +60,14 @@ def tabulate(packed: Packed, solved: Solved, loss: str, level: float) -> dict[st
         [*faults, ~converged], [codes[:, None], last - 3, last - 2, last - 1], codes[:, None]
     )
     unusable = np.logical_or.reduce(faults)
-    for values in fitted.values():
-        values[unusable] = np.nan
     model_of = np.repeat(np.arange(len(curves)), sizes)
-    for values in (estimates, std_errors):
-        values[unusable[:, model_of]] = np.nan
-    # A parameter of a fit that failed gives the fit's status as its reason.
-    reasons = np.where(unusable[:, model_of], len(Reason) + status[:, model_of], reasons)
+    if unusable.any():
+        for values in fitted.values():
+            values[unusable] = np.nan
+        for values in (estimates, std_errors):
+            values[unusable[:, model_of]] = np.nan
+        # A parameter of a fit that failed gives the fit's status as its reason.
+        reasons = np.where(unusable[:, model_of], len(Reason) + status[:, model_of], reasons)
 
     model_names = [curve.name for curve in curves]
     each_fit = _keyed(packed.keys, model=(model_names, np.arange(len(curves))))
@@ -95,7 +98,9 @@ def tabulate(packed: Packed, solved: Solved, loss: str, level: float) -> dict[st
         ["", *(each.name for each in list(Reason)[1:]), *statuses], reasons
     )
     measures = each_fit | _flat({name: fitted[name] for name in names})
-    measures["modes"] = pd.array(measures["modes"], dtype="Int64")
+    measures["modes"] = pd.arrays.IntegerArray(
+        np.nan_to_num(measures["modes"]).astype(np.int64), np.isnan(measures["modes"])
+    )
     return {
         "summary": pd.DataFrame(each_fit | _flat(scores)),
         "parameters": pd.DataFrame(parameters, copy=False),

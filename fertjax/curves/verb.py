@@ -1,7 +1,6 @@
 """The verb `fit`."""
 
 from collections.abc import Iterable, Sequence
-from math import isfinite
 from typing import Any
 
 import jax
@@ -9,6 +8,16 @@ import numpy as np
 import pandas as pd
 
 from fertjax.curves.arrays import pack
+from fertjax.curves.cautions import (
+    MILD,
+    MOST_APART,
+    MOST_CHANCE,
+    MOST_OUTSIDE,
+    MOST_YEARS_APART,
+    Caution,
+    by_reason,
+    with_cautions,
+)
 from fertjax.curves.curve import Curve
 from fertjax.curves.models import MODELS
 from fertjax.curves.result import Fits
@@ -17,13 +26,32 @@ from fertjax.curves.search.objective import LOSSES
 from fertjax.curves.search.stable_paths import stabilise
 from fertjax.curves.tables import tabulate
 from fertjax.data.read import as_table
-from fertjax.data.series import labels, schedule_keys
+from fertjax.data.series import labels
 from fertjax.runtime.devices import computing
-from fertjax.runtime.messages import InputError, check_level, choose, listing, warn
+from fertjax.runtime.messages import InputError, check_level, choose, listing, notice, warn
+from fertjax.runtime.options import real_number
 from fertjax.runtime.progress import progress
 
-# A fit is flagged if more than this share of its TFR lies at ages that were not observed.
-MOST_EXTRAPOLATED = 0.1
+MOST_AGE_OFFSET, MOST_PATH_TOLERANCE = 5, 1000
+_NAMED = 4
+
+# What each warning says of some fits, after their number.
+_WARNINGS = {
+    Caution.CUT_OFF: "data that stop while rates are still high, so that their measures are "
+    "extrapolations",
+    Caution.EXTRAPOLATED: f"a curve with over {MOST_OUTSIDE:.0%} of its TFR at ages that were not "
+    "observed, so that their measures are extrapolations",
+    Caution.TOTAL: f"a curve whose total is over {MOST_APART:.0%} from the data's",
+    Caution.MEAN_AGE: f"a curve whose mean age is over {MOST_YEARS_APART} years from the data's; "
+    "try a more flexible model",
+    Caution.RISES: "a curve that rises again where the data do not",
+    Caution.FEW_FOR_SSR: "so few births that least squares misleads; use --loss poisson",
+    Caution.FEW: f"so few births that chance moves the TFR by over {MOST_CHANCE:.0%}; quote it "
+    "with its standard error",
+    Caution.ERRATIC_RATES_ALONE: "erratic rates; if births are few, least squares misleads, so "
+    "give --exposure and use --loss poisson",
+    Caution.ERRATIC: "rates that are more erratic than chance explains; check the data",
+}
 
 
 def fit(
@@ -42,16 +70,19 @@ def fit(
 ) -> Fits:
     """Minimise Σ (g(x) − f_x)² over a box, for every schedule and every model.
 
+    A row's `caution` says why its measures should not be trusted, and is otherwise empty.
+
     Args:
         data: the result of `read`, a DataFrame with recognisable columns, or a file.
         models: names from `fertjax.curves.MODELS`, or curves of your own. All 13 by default.
         loss: `ssr`, or `poisson` to fit births against exposure.
         optimizer: an Optax optimiser to use in place of Levenberg-Marquardt.
-        age_offset: years from an age's label to its midpoint; by default 0.5, and 0 for age
-            reached during the year.
+        age_offset: years from an age's label to its midpoint, from −5 to 5; by default 0.5,
+            and 0 for age reached during the year.
         level: the probability of each parameter's interval from `lower` to `upper`.
         stable_paths: choose among each year's local optima so that parameters move least.
-        path_tolerance: how far above the least loss, as a share, such an optimum may lie.
+        path_tolerance: how far above the least loss, as a share, such an optimum may lie; at
+            most 1,000.
         population: keep only these populations.
         years: keep only these years (or cohorts), as `(1950, 2000)` or `"1950:2000"`.
         device: `cpu` or `gpu`; by default a GPU if JAX finds one.
@@ -78,23 +109,20 @@ def fit(
                     reports.append(report)
                     advance(1)
 
-        tables = tabulate(packed, solved, loss, level)
-        _warn_of_faults(tables["measures"])
-        fits = Fits(
-            **tables,
-            data=table,
-            paths=pd.concat(reports, ignore_index=True) if reports else None,
-            settings={
-                "models": [curve.name for curve in curves],
-                "loss": loss,
-                "optimizer": "levenberg_marquardt" if optimizer is None else "custom",
-                "age_offset": age_offset,
-                "level": level,
-                "stable_paths": stable_paths,
-                "path_tolerance": path_tolerance,
-            },
-        )
-        return fits._knowing(curves)
+        settings = {
+            "models": [curve.name for curve in curves],
+            "loss": loss,
+            "optimizer": "levenberg_marquardt" if optimizer is None else "custom",
+            "age_offset": age_offset,
+            "level": level,
+            "stable_paths": stable_paths,
+            "path_tolerance": path_tolerance,
+        }
+        tables: dict[str, Any] = tabulate(packed, solved, loss, level) | {"data": table}
+        tables |= with_cautions(tables, settings, {curve.name: curve for curve in curves})
+        _warn_of_faults(tables["summary"], len(curves))
+        paths = pd.concat(reports, ignore_index=True) if reports else None
+        return Fits(**tables, paths=paths, settings=settings)._knowing(curves, device)
 
 
 def _curves(models: str | Curve | Iterable[str | Curve] | None) -> list[Curve]:
@@ -135,10 +163,9 @@ def _check_options(loss: str, optimizer: Any, age_offset: float | None, toleranc
     choose("loss", loss, LOSSES)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError("optimizer must be an Optax optimiser, such as optax.lbfgs()")
-    if age_offset is not None and not isfinite(age_offset):
-        raise InputError(f"age_offset must be a number of years, such as 0.5; got {age_offset}")
-    if not (isfinite(tolerance) and tolerance >= 0):
-        raise InputError(f"path_tolerance must be a share of 0 or more; got {tolerance}")
+    if age_offset is not None:
+        real_number("age_offset", age_offset, -MOST_AGE_OFFSET, MOST_AGE_OFFSET)
+    real_number("path_tolerance", tolerance, 0, MOST_PATH_TOLERANCE)
 
 
 def _check_columns(table: pd.DataFrame, loss: str) -> None:
@@ -150,15 +177,20 @@ def _check_columns(table: pd.DataFrame, loss: str) -> None:
         raise InputError("these are births, and curves are fitted to rates: give --exposure too")
 
 
-def _warn_of_faults(measures: pd.DataFrame) -> None:
-    def names(rows: pd.DataFrame) -> str:
-        return listing(labels(rows[schedule_keys(rows)].drop_duplicates()), most=4)
+def _warn_of_faults(summary: pd.DataFrame, models: int) -> None:
+    def some(rows: Any) -> tuple[str, str]:
+        """How many fits these are, and their schedules."""
+        schedules = np.unique(np.flatnonzero(rows) // models)
+        names = labels(summary.iloc[schedules[:_NAMED] * models])
+        rest = f" and {len(schedules) - _NAMED:,} more" * (len(schedules) > _NAMED)
+        own = summary["model"].iloc[np.unique(np.flatnonzero(rows) % models)]
+        which = f" ({listing(own, most=_NAMED)})" * (len(own) < models)
+        return f"{rows.sum():,} of {len(summary):,} fits{which}", ", ".join(names) + rest
 
-    for status, rows in measures[measures["status"] != "ok"].groupby("status"):
-        warn(f"{len(rows):,} of {len(measures):,} fits have the status {status}: {names(rows)}")
-    rows = measures[measures["share_outside"] > MOST_EXTRAPOLATED]
-    if len(rows):
-        warn(
-            f"{len(rows):,} fits put over {MOST_EXTRAPOLATED:.0%} of their TFR at ages that were "
-            f"not observed, so their measures are extrapolations: {names(rows)}"
-        )
+    for status in sorted(set(summary["status"].unique()) - {"ok"}):
+        fits, names = some((summary["status"] == status).to_numpy())
+        warn(f"{fits} have the status {status}: {names}")
+    for reason, rows in by_reason(summary["caution"]).items():
+        fits, names = some(rows)
+        tell = notice if reason in MILD else warn
+        tell(f"{fits} have a caution for {_WARNINGS[reason]}: {names}")

@@ -61,7 +61,7 @@ def store(name: str, compiled: Any) -> None:
     """Keep a compiled function under `name`, if the disk allows."""
     with contextlib.suppress(Exception):
         # What JAX's own cache hands back cannot be stored again: it loads, then fails to run.
-        if not (home := folder()) or jax.config.jax_compilation_cache_dir:
+        if not (home := folder()) or jax.config.values["jax_compilation_cache_dir"]:
             return
         if not home.is_dir():
             home.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -33,7 +33,8 @@ def fit(
         ),
     ] = False,
     path_tolerance: Annotated[
-        float, typer.Option(help="How far above the least loss, as a share, those may lie.")
+        float,
+        typer.Option(help="How far above the least loss, as a share, those may lie; at most 1000."),
     ] = 0.25,
     age_offset: AgeOffset = None,
     level: Level = 0.9,
@@ -73,12 +74,15 @@ def show_fits(fits: "Fits") -> None:
     shown = ranking[["model"]].assign(
         **{
             "fits ok": ranking["fits"].map("{:,}".format),
+            "with a caution": ranking["cautions"].map("{:,}".format),
             "median RMSE": ranking["rmse"].map("{:.5f}".format),
             "median AICc above best": ranking["delta_aicc"].map("{:.1f}".format),
             "best on": ranking["share_best"].map("{:.0%}".format),
         }
     )
-    show_table(shown.replace(["nan", "nan%"], "-"), "Models, the best first")
+    show_table(shown.replace(["nan", "nan%", "inf"], "-"), "Models, the best first")
+    if len(doubtful := ranking["model"][ranking["delta_aicc"] == float("inf")]):
+        say(f"Ranked low, as other models mostly have fewer cautions: {', '.join(doubtful)}")
     unranked = ranking["model"][ranking["delta_aicc"].isna() & (ranking["fits"] > 0)]
     if len(unranked):
         say(f"Too few ages for an AICc, so listed last and by RMSE: {', '.join(unranked)}")

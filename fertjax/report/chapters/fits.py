@@ -72,6 +72,7 @@ def _findings(
     ]
     if not ok:
         return said
+    said += _cautions(rows[rows["status"] == "ok"], won)
     best = best_first(rows)[0]
     errors = 1000 * rows[rows["status"] == "ok"].groupby("model")["rmse"].median()
     typical = f"typically misses a rate by {errors[best]:.2f} births per 1,000 women"
@@ -99,7 +100,13 @@ def _findings(
         said.append(
             f"The best curve has more than one peak on {count(len(twin), 'schedule')}: {where}."
         )
-    said += words.trends(whole, tfr=("the fitted TFR", ".2f"), mean_age=("the mean age", ".1f"))
+    # A fit with a caution is quoted only for a population that has no other.
+    sound = whole["caution"] == ""
+    quoted = whole[sound | ~sound.groupby(whole["name"]).transform("any")]
+    said += words.trends(quoted, tfr=("the fitted TFR", ".2f"), mean_age=("the mean age", ".1f"))
+    if (quoted["caution"] != "").any():
+        doubtful = listing(quoted.loc[quoted["caution"] != "", "name"].unique(), most=5)
+        said.append(f"Take care with the figures of {doubtful}: each has a caution.")
     if fits.paths is not None and len(paths := fits.paths):
         said.append(
             f"Stable paths took the number of jumps in the parameters from "
@@ -107,6 +114,22 @@ def _findings(
             f"the worst-hit fit {number(paths['max_cost'].max(), '.0%')} worse."
         )
     return said
+
+
+def _cautions(usable: pd.DataFrame, won: pd.DataFrame) -> list[str]:
+    from fertjax.curves.cautions import WORDS, by_reason
+
+    reasons = [f"{WORDS[each]} ({n.sum():,})" for each, n in by_reason(usable["caution"]).items()]
+    if not reasons:
+        return []
+    doubtful, left = (int((each["caution"] != "").sum()) for each in (usable, won))
+    said = [f"There is a caution on {count(doubtful, 'usable fit')}: {'; '.join(reasons)}."]
+    if usable["model"].nunique() > 1:
+        said.append(
+            "Cautions count before AICc in choosing the best fit. "
+            + (f"On {count(left, 'schedule')} even the best has one." if left else "")
+        )
+    return [" ".join(said).strip()]
 
 
 def _overview(fits: "Fits", rows: pd.DataFrame) -> list[Block]:
@@ -132,6 +155,7 @@ def _overview(fits: "Fits", rows: pd.DataFrame) -> list[Block]:
             fits.ranking,
             model=("Model", ""),
             fits=("Usable fits", ",.0f"),
+            cautions=("With a caution", ",.0f"),
             rmse=("Median RMSE", ".5f"),
             delta_aicc=("Median AICc above the best", ".1f"),
             share_best=("Best on", ".0%"),
@@ -191,7 +215,8 @@ def _measures(caption: str, won: pd.DataFrame, name: str = "") -> Table:
     time = time_key(won)
     columns = {"name": (name, "")} if name else {}
     columns |= {time: (time.title(), ""), "model": ("Model", ""), "rmse": ("RMSE", ".5f")}
-    return words.table(caption, won, **columns, **_MEASURES)
+    last = {"caution": ("Caution", "")} if (won["caution"] != "").any() else {}
+    return words.table(caption, won, **columns, **_MEASURES, **last)
 
 
 def _references(models: list[str]) -> list[str]:

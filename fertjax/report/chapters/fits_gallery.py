@@ -28,8 +28,9 @@ def gallery(fits: "Fits", rows: pd.DataFrame, years: dict[Any, list[int]]) -> Ga
     then, now = _observed(fits, first[keys]), _observed(fits, last[keys])
     curves = _curves(fits, last.loc[last["status"] == "ok", keys], model) if model else {}
     sketches = []
-    for name, status, tfr in zip(last["name"], last["status"], last["tfr"], strict=True):
-        span, news = years[name], f"TFR {tfr:.2f}" if status == "ok" else status
+    for name, status, tfr, caution in last[["name", "status", "tfr", "caution"]].to_numpy():
+        news = f"TFR {tfr:.2f}{'?' * bool(caution)}" if status == "ok" else status
+        span = years[name]
         sketches.append(
             Sketch(
                 name,
@@ -42,6 +43,7 @@ def gallery(fits: "Fits", rows: pd.DataFrame, years: dict[Any, list[int]]) -> Ga
     curve = f" under the {model} curve" if model else ""
     grey = ", and in grey those of the first" * any(len(span) > 1 for span in years.values())
     caption = f"The rates of the {words.last(rows)}{curve}{grey}."
+    caption += " A question mark means a caution." * bool((last["caution"] != "").any())
     return Gallery(caption, "Age (years)", style.RATE, sketches)
 
 

@@ -1,7 +1,7 @@
 """Figures of fits over time."""
 
 from statistics import NormalDist
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -61,6 +61,7 @@ def plot_parameter(
 ) -> Axes:
     """The path of a parameter, or of a measure such as `mean_age`, with a 90% interval.
 
+    A cross marks a fit that has a caution.
     The default is the first parameter of the best model.
     """
     expect(fits, "fits")
@@ -85,16 +86,30 @@ def plot_parameter(
     value = value.where((measures["status"] == "ok").to_numpy())
     margin = NormalDist().inv_cdf((1 + _LEVEL) / 2) * error
     rows = rows.assign(value=value, lower=value - margin, upper=value + margin)
-    rows = comparable(rows.assign(n_ages=summary["n_ages"].to_numpy()))
+    rows = comparable(
+        rows.assign(**{name: summary[name].to_numpy() for name in ("n_ages", "caution")})
+    )
 
     ax, time = style.axes(ax), time_key(rows)
     whose = marks.draw_paths(ax, rows, time, "value", f"{style.percent(_LEVEL)} interval")
+    _mark_cautions(ax, rows, time)
     # One barely identified year must not flatten the path of all the others.
     value, usual = rows["value"], np.nan_to_num((rows["upper"] - rows["value"]).median())
     if (room := max(0.25 * (value.max() - value.min()), 1.5 * usual)) > 0:
         low, high = ax.get_ylim()
         ax.set_ylim(max(low, value.min() - room), min(high, value.max() + room))
     return style.finish(ax, f"{whose}, {model}", style.TIME[time], label)
+
+
+def _mark_cautions(ax: Axes, rows: pd.DataFrame, time: str) -> None:
+    doubtful = rows[(rows["caution"] != "") & rows["value"].notna()]
+    if doubtful.empty:
+        return
+    size = 3.5 if rows["name"].nunique() <= len(style.COLOURS) else 1.5
+    look: dict[str, Any] = {"color": style.INK, "markersize": size, "markeredgewidth": 0.6}
+    (crosses,) = ax.plot(doubtful[time], doubtful["value"], "x", rasterized=size < 2, **look)
+    entries = vars(box)["entries"] if (box := ax.get_legend()) else {}
+    style.legend(ax, entries | {"caution": crosses})
 
 
 def plot_best_model(fits: "Fits", *, population: Names = None, ax: Axes | None = None) -> Axes:

@@ -35,7 +35,8 @@ def plot_fit(
     entries = {"observed": marks.draw_classes(ax, data, schedule.offset, "rate")}
     ages = marks.fine_ages(data, schedule.offset, per_year=4)
     for model, curve in schedule.predicted(ages).items():
-        entries[model] = marks.draw_line(ax, ages, curve["rate"], **schedule.looks[model])
+        name = schedule.label(model)
+        entries[name] = marks.draw_line(ax, ages, curve["rate"], **schedule.looks[model])
     style.legend(ax, entries, "upper right")
     if not (data["rate"] < 0).any():
         ax.set_ylim(bottom=0)
@@ -58,7 +59,8 @@ def plot_residuals(
     for model, rows in schedule.predicted(None).items():
         look: dict[str, Any] = dict(schedule.looks[model], linewidth=1, marker="o", markersize=2)
         ages = marks.midpoints(rows, schedule.offset)
-        (entries[model],) = ax.plot(ages, marks.finite(rows["residual"]), **look)
+        name = schedule.label(model)
+        (entries[name],) = ax.plot(ages, marks.finite(rows["residual"]), **look)
     style.legend(ax, entries)
     return schedule.finish(ax, "Observed − fitted\n(births per woman-year)")
 
@@ -110,6 +112,10 @@ class _Schedule:
         )
         self.models = [name for name in wanted if status[name] == "ok"]
         self.faults = sorted({status[name] for name in wanted or status} - {"ok"})
+        self.cautions = dict(zip(rows["model"], rows["caution"], strict=True))
+
+    def label(self, model: str) -> str:
+        return f"{model} (caution)" if self.cautions[model] else model
 
     def predicted(self, ages: np.ndarray | None) -> dict[str, pd.DataFrame]:
         if not self.models:

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from fertjax.data.series import schedule_keys
@@ -54,17 +55,28 @@ def asked(fits: "Fits", models: Names) -> list[str]:
 
 
 def best_first(rows: pd.DataFrame) -> list[str]:
-    """The models that fitted any of these rows of the summary, by median AICc above the best."""
-    rows = rows[rows["status"] == "ok"]
-    above = rows["aicc"] - rows.groupby(schedule_keys(rows))["aicc"].transform("min")
+    """The models that fitted any of these rows of the summary, as `Fits.ranking` orders them."""
+    rows = _usable(rows)
+    schedule = rows.groupby(schedule_keys(rows), sort=False).ngroup()
+    rivals = rows["reasons"].where(rows["aicc"].notna())
+    aicc = rows["aicc"].mask(rivals > rivals.groupby(schedule).transform("min"), np.inf)
+    above = aicc - aicc.groupby(schedule).transform("min")
     medians = rows.assign(above=above).groupby("model", sort=False)[["above", "rmse"]].median()
     return list(medians.sort_values(["above", "rmse"]).index)
 
 
 def winners(rows: pd.DataFrame) -> pd.DataFrame:
-    """Each schedule's fit of lowest AICc; of lowest SSR if it has too few ages for any AICc."""
-    ranked = rows[rows["status"] == "ok"].sort_values(["aicc", "ssr"], kind="stable")
+    """Each schedule's fit of fewest cautions and then lowest AICc; failing an AICc, lowest SSR."""
+    rows = _usable(rows).assign(unjudged=lambda own: own["aicc"].isna())
+    ranked = rows.sort_values(["unjudged", "reasons", "aicc", "ssr"], kind="stable")
     return ranked.drop_duplicates(schedule_keys(rows)).sort_index()
+
+
+def _usable(rows: pd.DataFrame) -> pd.DataFrame:
+    from fertjax.curves.cautions import count_reasons
+
+    rows = rows[rows["status"] == "ok"]
+    return rows.assign(reasons=count_reasons(rows["caution"]))
 
 
 def judged(won: pd.DataFrame) -> pd.DataFrame:

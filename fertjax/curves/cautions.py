@@ -121,13 +121,14 @@ def _find(
         total, mean_age, in_gaps = _moments(data)
         shared = _of_the_data(data, total, in_gaps, settings["loss"])[:, None]
         ratio, outside = own["tfr"] / total[:, None], own["share_outside"]
+        # Where the data are cut off, a curve that goes on is no worse than one that stops.
         complete = shared & Caution.CUT_OFF == 0
         # A surplus at the observed ages and another beyond them must not add up unnoticed.
         surplus = complete & (ratio > 1 + MOST_OUTSIDE)
         shifted = complete & (np.abs(own["mean_age"] - mean_age[:, None]) > MOST_YEARS_APART)
         flags[usable] = (
             shared
-            | Caution.EXTRAPOLATED * (outside > MOST_OUTSIDE)
+            | Caution.EXTRAPOLATED * (complete & (outside > MOST_OUTSIDE))
             | Caution.TOTAL * ((np.abs(ratio * (1 - outside) - 1) > MOST_APART) | surplus)
             | Caution.MEAN_AGE * shifted
             | Caution.RISES * rises
@@ -190,20 +191,21 @@ def _of_the_data(data: Observed, total: Floats, in_gaps: Floats, loss: str) -> I
     # Var(Σ w f) = Σ (w f)²/births, and 1/√births of the total if the exposure is even.
     counted = positive & (data.births > 0)
     variance = (data.width * data.rate) ** 2 / np.where(counted, data.births, np.inf)
-    few = np.sqrt(data.sums(variance)) > MOST_CHANCE * total
+    chance = np.sqrt(data.sums(variance)) / total
+    few = chance > MOST_CHANCE
     known = data.sums(positive & ~counted) == 0
 
     # Ages still to come are often given as zeros. Among few births, zeros are to be expected.
     (nonzero,) = np.nonzero(positive)
     first = nonzero[np.searchsorted(nonzero, data.first)]
     last = nonzero[np.searchsorted(nonzero, data.last, side="right") - 1]
-    erratic = ~few & _is_erratic(data, first, last, total)
+    erratic = ~few & _is_erratic(data, first, last, total, chance)
     ends = np.where(few | erratic, [data.first, data.last], [first, last])
-    missing = _beyond(data, *ends) + in_gaps
+    cut_off = _beyond(data, *ends) + in_gaps > MOST_MISSING * total
     return (
-        Caution.CUT_OFF * (missing > MOST_MISSING * total)
+        Caution.CUT_OFF * cut_off
         | (Caution.FEW_FOR_SSR if loss == "ssr" else Caution.FEW) * few
-        | np.where(known, Caution.ERRATIC, Caution.ERRATIC_RATES_ALONE) * erratic
+        | np.where(known, Caution.ERRATIC, Caution.ERRATIC_RATES_ALONE) * (erratic & ~cut_off)
     )
 
 
@@ -213,23 +215,28 @@ def _beyond(data: Observed, first: Indices, last: Indices) -> Floats:
     Each end's rate is multiplied by a span of years, a little longer than real schedules show. A
     wide last class has fallen well below its mean by its end.
     """
-    young = np.maximum(data.start[first] - FIRST_BIRTHS, 0)
-    old = np.maximum(LAST_BIRTHS - data.start[last] - data.width[last], 0)
-    return data.rate[first] * young / 2 + data.rate[last] * old / (2 + data.width[last])
+    young = np.maximum(data.start[first] - FIRST_BIRTHS, 0) / 2
+    old = (LAST_BIRTHS - data.start[last] - data.width[last]) / (2 + data.width[last])
+    return data.rate[first] * young + data.rate[last] * np.maximum(old, 1)
 
 
-def _is_erratic(data: Observed, first: Indices, last: Indices, total: Floats) -> NDArray[np.bool_]:
+def _is_erratic(
+    data: Observed, first: Indices, last: Indices, total: Floats, chance: Floats
+) -> NDArray[np.bool_]:
     """Whether the rates from the class `first` to `last` jump about as those of few births do.
 
     With B births, the root of a class's share of the total has a variance of 1/(4B). Fourth
     differences remove a smooth curve and multiply that by 70, so they give an estimate of 1/B.
+    It must be well above `chance`², which the known births explain.
     """
     index, series = np.arange(len(data.rate)), data.series
     inside = (index >= first[series]) & (index < last[series])
+    inside &= (data.start > FIRST_BIRTHS - 1) & (data.start + data.width < LAST_BIRTHS)
     even = inside[:-1] & (np.diff(data.width) == 0) & (np.diff(data.start) < data.width[1:] + 0.5)
     whole = even[:-3] & even[1:-2] & even[2:-1] & even[3:]
     roots = np.sqrt(data.width * data.rate / total[series])
-    limits = np.maximum(MOST_ROUGHNESS, ROUGHNESS_A_YEAR * data.width[4:])
+    least = np.maximum(MOST_ROUGHNESS, 2 * chance)[series[4:]]
+    limits = np.maximum(least, ROUGHNESS_A_YEAR * data.width[4:])
     excess = np.zeros(len(roots))
     excess[4:] = (4 / 70 * np.diff(roots, 4) ** 2 - limits**2) * whole
     return data.sums(excess) > 0

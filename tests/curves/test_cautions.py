@@ -13,6 +13,7 @@ import fertjax as fj
 from benchmarks.cautions import AGES, DAMAGE, damaged_table, graduation_errors, judged
 from fertjax.curves import MODELS
 from fertjax.curves.evaluate import two_humped_rates
+from fertjax.report.chapters.fits import describe
 from fertjax.report.choosing import named
 from fertjax.report.plots.models import best_first, winners
 from fertjax.runtime import devices
@@ -65,12 +66,14 @@ def test_each_fault_of_the_data_is_named_and_sound_data_have_none(schedule):
         "very low": (SMOOTH / 1e4, unknown, ""),
         "all zero": (0 * SMOOTH, 1e5, ""),
         "early end": (np.where(X < 37, SMOOTH, np.nan), 1e5, stops),
+        "high at 49": (np.where(X < 50, LITERAL["hadwiger"](X, 1.1, 3, 42), np.nan), 1e5, stops),
         "late start": (np.where(X > 21, SMOOTH, np.nan), 1e5, stops),
         "zeros to come": (np.where(X < 37, SMOOTH, 0), unknown, stops),
         "no peak": (np.where(abs(X - 28) > 6, SMOOTH, np.nan), 1e5, stops),
         "above the box": (SMOOTH * 20, unknown, "curve's total is far from the data's"),
         "few births": (noisy, 100, "few births: use --loss poisson"),
         "rates alone": (noisy, unknown, "rates are erratic: if births are few use --loss poisson"),
+        "enough births": (np.random.default_rng(0).poisson(400 * SMOOTH) / 400, 400, ""),
         "typo": (typo, 1e5, "rates are erratic"),
     }
     table = pd.concat(
@@ -88,6 +91,12 @@ def test_a_stiff_curve_that_misses_the_mean_age_says_so(schedule):
     rates = LITERAL["pk2"](X, 0.025, 0.1, 22, 32, 3.5, 6)
     row = fit(schedule(rates), "gompertz").summary.iloc[0]
     assert row["mean_age"] - X @ rates / rates.sum() > 1.5 and "mean age" in row["caution"]
+
+
+def test_a_curve_with_much_of_its_total_at_unseen_ages_says_so(schedule):
+    rates = np.where(X > 15, LITERAL["pk2"](X, 0.1, 0, 17, 40, 6, 1), np.nan)
+    row = fit(schedule(rates), "pk2").measures.iloc[0]
+    assert row["share_outside"] > 0.1 and row["caution"] == "curve is extrapolated"
 
 
 def test_a_second_peak_has_a_caution_only_if_the_data_lack_it(schedule):
@@ -142,6 +151,16 @@ def test_the_command_and_the_report_show_cautions(cli, tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "caution on 1 usable fit: curve rises again" in page and "fgsn (caution)" in page
     assert "Overall hadwiger fits best" in page
+
+
+def test_findings_quote_fits_with_a_caution_only_if_there_are_no_others(schedule):
+    cut = schedule(np.where(X < 27, SMOOTH, np.nan), year=2001)
+    mixed, alone = (
+        " ".join(describe(fit(table, "hadwiger"), []).findings)
+        for table in (pd.concat([schedule(SMOOTH), cut]), cut)
+    )
+    assert "A, 2000: the fitted TFR is 1.95" in mixed and "leave out 1 schedule" in mixed
+    assert "A, 2001: the fitted TFR" in alone and "Take care" in alone
 
 
 def test_a_path_marks_the_fits_that_have_a_caution(schedule):

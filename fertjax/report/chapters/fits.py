@@ -9,7 +9,7 @@ from fertjax.data.series import time_key
 from fertjax.report.chapters import words
 from fertjax.report.chapters.fits_gallery import gallery
 from fertjax.report.chapters.words import count, number
-from fertjax.report.choosing import comparable, named, spread, usable_years
+from fertjax.report.choosing import comparable, named, prefer, spread, usable_years
 from fertjax.report.content import Block, Chapter, Sheet, Table
 from fertjax.report.plots.comparison import map_height, plot_best_model, plot_parameter, plot_ssr
 from fertjax.report.plots.curves import MOST_CURVES, plot_fgsn_shapes, plot_fit, plot_residuals
@@ -100,13 +100,7 @@ def _findings(
         said.append(
             f"The best curve has more than one peak on {count(len(twin), 'schedule')}: {where}."
         )
-    # A fit with a caution is quoted only for a population that has no other.
-    sound = whole["caution"] == ""
-    quoted = whole[sound | ~sound.groupby(whole["name"]).transform("any")]
-    said += words.trends(quoted, tfr=("the fitted TFR", ".2f"), mean_age=("the mean age", ".1f"))
-    if (quoted["caution"] != "").any():
-        doubtful = listing(quoted.loc[quoted["caution"] != "", "name"].unique(), most=5)
-        said.append(f"Take care with the figures of {doubtful}: each has a caution.")
+    said += _trends(whole)
     if fits.paths is not None and len(paths := fits.paths):
         said.append(
             f"Stable paths took the number of jumps in the parameters from "
@@ -114,6 +108,17 @@ def _findings(
             f"the worst-hit fit {number(paths['max_cost'].max(), '.0%')} worse."
         )
     return said
+
+
+def _trends(whole: pd.DataFrame) -> list[str]:
+    """From the best fits that have no caution; from the others only if there are none."""
+    quoted = prefer(whole, whole["caution"] == "")
+    said = words.trends(quoted, tfr=("the fitted TFR", ".2f"), mean_age=("the mean age", ".1f"))
+    if (quoted["caution"] != "").any():
+        return [*said, "Take care with these figures: every fit behind them has a caution."]
+    left_out = count(len(whole) - len(quoted), "schedule")
+    note = f"These figures leave out {left_out} whose best fit has a caution."
+    return said + [note] * (len(quoted) < len(whole))
 
 
 def _cautions(usable: pd.DataFrame, won: pd.DataFrame) -> list[str]:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_NAMES = 60
 _LEVEL = 0.9
+_MOSTLY = 0.75
 
 
 def plot_ssr(
@@ -61,7 +62,7 @@ def plot_parameter(
 ) -> Axes:
     """The path of a parameter, or of a measure such as `mean_age`, with a 90% interval.
 
-    A cross marks a fit that has a caution.
+    A cross marks a fit that has a caution; where those are few, the axis need not reach them.
     The default is the first parameter of the best model.
     """
     expect(fits, "fits")
@@ -93,7 +94,9 @@ def plot_parameter(
     ax, time = style.axes(ax), time_key(rows)
     whose = marks.draw_paths(ax, rows, time, "value", f"{style.percent(_LEVEL)} interval")
     _mark_cautions(ax, rows, time)
-    # One barely identified year must not flatten the path of all the others.
+    # One wild or barely identified year must not flatten the path of all the others.
+    if (sound := (rows["caution"] == "") & rows["value"].notna()).mean() > _MOSTLY:
+        rows = rows[sound]
     value, usual = rows["value"], np.nan_to_num((rows["upper"] - rows["value"]).median())
     if (room := max(0.25 * (value.max() - value.min()), 1.5 * usual)) > 0:
         low, high = ax.get_ylim()

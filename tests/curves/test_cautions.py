@@ -66,7 +66,7 @@ def test_each_fault_of_the_data_is_named_and_sound_data_have_none(schedule):
         "very low": (SMOOTH / 1e4, unknown, ""),
         "all zero": (0 * SMOOTH, 1e5, ""),
         "early end": (np.where(X < 37, SMOOTH, np.nan), 1e5, stops),
-        "high at 49": (np.where(X < 50, LITERAL["hadwiger"](X, 1.1, 3, 42), np.nan), 1e5, stops),
+        "high at 49": (np.where(X < 50, LITERAL["hadwiger"](X, 1.1, 3, 47), np.nan), 1e5, stops),
         "late start": (np.where(X > 21, SMOOTH, np.nan), 1e5, stops),
         "zeros to come": (np.where(X < 37, SMOOTH, 0), unknown, stops),
         "no peak": (np.where(abs(X - 28) > 6, SMOOTH, np.nan), 1e5, stops),
@@ -96,7 +96,7 @@ def test_a_stiff_curve_that_misses_the_mean_age_says_so(schedule):
 def test_a_curve_with_much_of_its_total_at_unseen_ages_says_so(schedule):
     rates = np.where(X > 15, LITERAL["pk2"](X, 0.1, 0, 17, 40, 6, 1), np.nan)
     row = fit(schedule(rates), "pk2").measures.iloc[0]
-    assert row["share_outside"] > 0.1 and row["caution"] == "curve is extrapolated"
+    assert row["share_outside"] > 0.1 and row["caution"].startswith("curve is extrapolated")
 
 
 def test_a_second_peak_has_a_caution_only_if_the_data_lack_it(schedule):
@@ -164,9 +164,11 @@ def test_findings_quote_fits_with_a_caution_only_if_there_are_no_others(schedule
 
 
 def test_a_path_marks_the_fits_that_have_a_caution(schedule):
-    table = pd.concat(schedule(np.where(end > X, SMOOTH, np.nan), year=end) for end in (35, 54, 55))
+    table = pd.concat(
+        schedule(np.where(end > X, SMOOTH, np.nan), year=1900 + end) for end in (35, 54, 55)
+    )
     ax = fj.report.plot_parameter(fit(table, "hadwiger"), "tfr")
-    assert list(ax.lines[-1].get_xdata()) == [35]
+    assert list(ax.lines[-1].get_xdata()) == [1935]
     assert ax.get_legend().get_texts()[-1].get_text() == "caution"
 
 

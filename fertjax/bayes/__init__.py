@@ -1,4 +1,4 @@
-"""Bayesian skew-normal schedules.
+"""Bayesian schedules. `fertjax.sample` is the verb; these are its public parts.
 
 The distributions named here are NumPyro's kind. They load on first use, since NumPyro is slow to
 import and `fertjax.sample` needs it only for NUTS.
@@ -15,15 +15,24 @@ if TYPE_CHECKING:
         TruncatedSkewNormal,
     )
     from fertjax.bayes.distributions.numpyro_sun import UnifiedSkewNormal
+    from fertjax.bayes.loo import compare
 
-__all__ = ["FGSN", "SkewNormal", "TruncatedNormal", "TruncatedSkewNormal", "UnifiedSkewNormal"]
+__all__ = [
+    "FGSN",
+    "SkewNormal",
+    "TruncatedNormal",
+    "TruncatedSkewNormal",
+    "UnifiedSkewNormal",
+    "compare",
+]
+_HOMES = {"UnifiedSkewNormal": "distributions.numpyro_sun", "compare": "loo"}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = "numpyro_sun" if name == "UnifiedSkewNormal" else "numpyro_skewed"
-    return getattr(import_module(f"{__name__}.distributions.{home}"), name)
+    home = _HOMES.get(name, "distributions.numpyro_skewed")
+    return getattr(import_module(f"{__name__}.{home}"), name)
 
 
 def __dir__() -> list[str]:

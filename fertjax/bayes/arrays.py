@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 
 from fertjax.bayes.density import Target
 from fertjax.bayes.priors import Hyperparameters
-from fertjax.bayes.settings import Settings
-from fertjax.data.series import Series, age_offsets, label_hashes, labels
+from fertjax.bayes.settings import RATE_MODELS, Settings
+from fertjax.data.series import Series, age_offsets, label_hashes, labels, schedule_keys
 from fertjax.runtime.messages import InputError, listing, notice, warn
 
 Floats = NDArray[np.float64]
 
 _FEWEST_EDGES = 48
 _MOST_TO_SUBSAMPLE = 10**9 - 1
-_FERTILE_AGES = (15, 45)
+FERTILE_AGES = (15, 45)
 _STILL_MANY = 0.2
 
 
@@ -36,12 +36,22 @@ class Counts(NamedTuple):
     entropy: tuple[int, ...]
     """The seed and the hash of the series' labels."""
 
+    @property
+    def age_offset(self) -> float:
+        """Years from an age's label to its midpoint."""
+        return float(self.edges[0] - self.ages[0] + 0.5)
+
+    @property
+    def has_rates(self) -> bool:
+        """Whether the model describes fertility rates, and not mothers' ages."""
+        return self.model in RATE_MODELS
+
     def seeds(self, purpose: int) -> np.random.SeedSequence:
         """Random numbers that belong to this series and purpose alone."""
         return np.random.SeedSequence(self.entropy, spawn_key=(purpose,))
 
 
-CHAINS, PILOT, SUBSAMPLE, TFR = range(4)
+CHAINS, PILOT, SUBSAMPLE, TFR, TRUE_RATES, BANDS = range(6)
 """The purposes of `Counts.seeds`."""
 
 _REMARKS = {
@@ -87,10 +97,10 @@ def read_counts(table: pd.DataFrame, series: Series, settings: Settings) -> list
             "sampling needs numbers of births, and rates alone do not give them: add a births "
             "column, or the women at each age (--exposure FILE, or exposure= in read)"
         )
-    if settings.model == "poisson" and np.isnan(exposure).all():
+    if settings.model in RATE_MODELS and np.isnan(exposure).all():
         raise InputError(
-            "the poisson model needs the women at each age: give them (--exposure FILE, or "
-            "exposure= in read), or choose the grouped model"
+            f"the {settings.model} model needs the women at each age: give them (--exposure FILE, "
+            "or exposure= in read), or choose the grouped model, which has the skew-normal curve"
         )
     columns = (table["age"].to_numpy(), table["width"].to_numpy(), births, exposure)
     starts = np.searchsorted(series.of_row, np.arange(len(series.keys) + 1))
@@ -119,24 +129,39 @@ def read_counts(table: pd.DataFrame, series: Series, settings: Settings) -> list
     return found
 
 
+def recall_counts(series: pd.DataFrame, curves: pd.DataFrame, seed: int) -> dict[int, Counts]:
+    """The counts behind these tables of a posterior, by the place of each series that has draws."""
+    keys = series[schedule_keys(series)]
+    rows = keys.assign(place=range(len(keys))).merge(curves).groupby("place")
+    hashes, found = label_hashes(keys).tolist(), {}
+    for place, (_, own) in zip(rows.groups, rows, strict=True):
+        status, model, offset = series.iloc[place][["status", "model", "age_offset"]]  # type: ignore[call-overload]
+        ages = np.union1d(own["age"], own["age"] + own["width"])
+        births, exposure = (own[name].fillna(0).to_numpy() for name in ("births", "exposure"))
+        seen, entropy = own["births"].notna().to_numpy(), (*hashes[place], seed)  # type: ignore[call-overload]
+        edges = ages + offset - 0.5
+        found[place] = Counts(status, model, ages, edges, births, exposure, seen, entropy)
+    return found  # type: ignore[return-value]
+
+
 def _prepare(raw: Counts, settings: Settings) -> tuple[Counts, list[str]]:
     exposed = raw.seen & (raw.exposure > 0)
     gibbs = settings.sampler == "gibbs"
     model = settings.model or ("poisson" if exposed.any() and not gibbs else "grouped")
-    seen = exposed if model == "poisson" else raw.seen
+    seen = exposed if model in RATE_MODELS else raw.seen
     births, exposure = np.where(seen, raw.births, 0), np.where(exposed, raw.exposure, 0)
     remarks = {
         "gibbs": gibbs and settings.model is None and exposed.any(),
         "midpoints": model == "continuous"
         and (births @ (np.diff(raw.ages) > 1)) > births.sum() / 2,
         "unexposed": (raw.births[~seen] > 0).any(),
-        "gaps": model != "poisson" and not seen.all(),
-        "cut": model != "poisson" and _cut_short(raw.ages, births),
+        "gaps": model not in RATE_MODELS and not seen.all(),
+        "cut": model not in RATE_MODELS and _cut_short(raw.ages, births),
     }
     status = "ok"
     if not raw.seen.any():
         status = "births_unknown"
-    elif settings.model in (None, "poisson") and not gibbs and (raw.exposure < 0).any():
+    elif settings.model in (None, *RATE_MODELS) and not gibbs and (raw.exposure < 0).any():
         status = "invalid_counts"
     elif not seen.any():
         status = "no_exposure"
@@ -165,13 +190,19 @@ def _prepare(raw: Counts, settings: Settings) -> tuple[Counts, list[str]]:
 def _cut_short(ages: NDArray[np.int64], births: Floats) -> bool:
     """Whether the classes start late or end early, at a fair share of the busiest age's births."""
     by_age = births / np.diff(ages)
-    inside = np.array([ages[0] > _FERTILE_AGES[0], ages[-1] < _FERTILE_AGES[1]])
+    inside = np.array([ages[0] > FERTILE_AGES[0], ages[-1] < FERTILE_AGES[1]])
     return bool((inside & (by_age[[0, -1]] > _STILL_MANY * by_age.max())).any())
 
 
 def padded_edges(counts: Counts) -> int:
     """One size serves every usual table, so another range of ages compiles nothing new."""
     return max(_FEWEST_EDGES, -(-len(counts.edges) // 16) * 16)
+
+
+def padded_ages(counts: Counts) -> Floats:
+    """The edges, followed by those of empty single years."""
+    spare = padded_edges(counts) - len(counts.edges)
+    return np.append(counts.edges, counts.edges[-1] + np.arange(1, spare + 1))
 
 
 def as_target(counts: Counts, prior: Hyperparameters) -> Target:
@@ -188,7 +219,7 @@ def as_target(counts: Counts, prior: Hyperparameters) -> Target:
     squares = weights @ ((midpoints - centre) ** 2 + within)
     squares += 2 * prior.b + (centre - prior.xi0) ** 2 / prior.kappa
     return Target(
-        edges=np.append(counts.edges, counts.edges[-1] + np.arange(1, spare + 1)),
+        edges=padded_ages(counts),
         births=np.append(counts.births, np.zeros(spare)),
         women=np.append(women, np.zeros(spare)),
         classes=len(widths),

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fertjax.bayes.arrays import TFR, Counts
+from fertjax.bayes.arrays import TFR, Counts, padded_ages
 from fertjax.bayes.diagnostics import describe, quantile
 from fertjax.bayes.distributions import skew_normal
 from fertjax.bayes.distributions.skew_normal_cdf import Tail, log_between, outer_tail
@@ -28,10 +28,41 @@ class Summary(NamedTuple):
     """One series, summed up."""
 
     parameters: np.ndarray
-    """A row of `diagnostics.COLUMNS` for each of `PARAMETERS` that the model has."""
-    curve: np.ndarray
-    """Observed, fitted, lower and upper, with a row for each class."""
+    """A row of `diagnostics.COLUMNS` for each quantity that is reported."""
+    curve: dict[str, np.ndarray]
+    """Columns with a row for each class: observed, fitted, lower and upper, at the least."""
     figures: dict[str, float]
+    draws: dict[str, np.ndarray]
+    """Arrays (chain, draw), by name."""
+    mixed: bool = True
+    """False if something other than R-hat and ESS shows that the chains have not converged."""
+    judged: np.ndarray | slice = slice(None)
+    """The rows of `parameters` whose R-hat and ESS decide the status."""
+    modes: dict[str, np.ndarray] | None = None
+    """Columns with a row for each mode of the posterior."""
+
+
+def evenly_spaced(count: int) -> np.ndarray:
+    """The places of `CURVE_DRAWS` among `count` draws."""
+    return np.arange(CURVE_DRAWS) * count // CURVE_DRAWS
+
+
+def band(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """`lower` and `upper` of each row. This sorts the rows in place."""
+    draws.sort(axis=1)
+    return {"lower": quantile(draws, (1 - level) / 2), "upper": quantile(draws, (1 + level) / 2)}
+
+
+def observed_rates(counts: Counts) -> np.ndarray:
+    """What the data say of each class, in the units of the model's curve."""
+    return np.divide(
+        counts.births, _base(counts), out=np.full(len(counts.seen), np.nan), where=counts.seen
+    )
+
+
+def _base(counts: Counts) -> np.ndarray:
+    """The births that each class expects, for each unit of the curve."""
+    return counts.exposure if counts.has_rates else counts.births.sum() * np.diff(counts.edges)
 
 
 @kernel(**WIDE_VECTORS)
@@ -60,7 +91,7 @@ def draw_tfr(group: Group, draws: np.ndarray) -> None:
 def summarise(group: Group, draws: np.ndarray, level: float) -> list[Summary]:
     """Sum up draws (series, chain, 4, draw) of (ξ, ω, α, TFR); the TFR is 1 if there is none."""
     _, chains, _, length = draws.shape
-    chain, place = np.divmod(np.arange(CURVE_DRAWS) * chains * length // CURVE_DRAWS, length)
+    chain, place = np.divmod(evenly_spaced(chains * length), length)
     some = np.moveaxis(draws[:, chain, :, place], 0, -1)
     rows = (group.targets.edges, some[:, :3])
     shares = map_batches(class_probabilities, rows, size=batch_size(cpu=4, gpu=128))
@@ -72,8 +103,13 @@ def summarise(group: Group, draws: np.ndarray, level: float) -> list[Summary]:
         rows = [*describe(xi, level), *describe(omega, level), of_alpha]
         rows += [*describe(mean_age, level), *describe(variance, level), of_skewness]
         rows += [*describe(tfr, level)] if group.counts[0].model == "poisson" else []
+        names = (*PARAMETERS[:3], *["tfr"] * (group.counts[0].model == "poisson"))
         return [
-            Summary(parameters, *_curve(group.counts[index], shares[index], some[index, 3], level))
+            Summary(
+                parameters,
+                *_curve(group.counts[index], shares[index], some[index, 3], level),
+                {name: draws[index, :, column] for column, name in enumerate(names)},
+            )
             for index, parameters in enumerate(np.stack(rows, axis=1), start=first)
         ]
 
@@ -84,29 +120,43 @@ def summarise(group: Group, draws: np.ndarray, level: float) -> list[Summary]:
 
 def _curve(
     counts: Counts, shares: np.ndarray, tfr: np.ndarray, level: float
-) -> tuple[np.ndarray, dict[str, float]]:
+) -> tuple[dict[str, np.ndarray], dict[str, float]]:
     """The band of TFR × pⱼ/widthⱼ from draws of pⱼ (class, draw), and its lack of fit."""
-    curves = shares[: len(counts.births)] * tfr / np.diff(counts.edges)[:, None]
-    poisson = counts.model == "poisson"
-    base = counts.exposure if poisson else counts.births.sum() * np.diff(counts.edges)
-    observed = np.divide(counts.births, base, out=np.full(len(base), np.nan), where=counts.seen)
+    shares, seen = shares[: len(counts.births)], np.flatnonzero(counts.seen)
+    curves = shares * tfr / np.diff(counts.edges)[:, None]
     fitted = curves.mean(axis=1)
-    curves.sort(axis=1)
-    band = [quantile(curves, p) for p in ((1 - level) / 2, (1 + level) / 2)]
-    births, expected = counts.births[counts.seen], (fitted * base)[counts.seen]
-    # The other models also expect births at ages that the table lacks.
-    elsewhere = 0.0 if poisson else max(births.sum() - expected.sum(), 0.0)
-    return np.stack([observed, fitted, *band], axis=1), lack_of_fit(births, expected, elsewhere)
+    births, expected = counts.births[seen], (fitted * _base(counts))[seen]
+    # The models of mothers' ages also expect births at ages that the table lacks.
+    elsewhere = 0.0 if counts.has_rates else max(births.sum() - expected.sum(), 0.0)
+    figures = lack_of_fit(births, expected, elsewhere)
+    figures["share_outside"] = max(1 - shares[seen[0] : seen[-1] + 1].sum() / len(tfr), 0.0)
+    return {"observed": observed_rates(counts), "fitted": fitted, **band(curves, level)}, figures
 
 
-def lack_of_fit(births: np.ndarray, expected: np.ndarray, elsewhere: float) -> dict[str, float]:
+def log_likelihoods(counts: Counts, parameters: np.ndarray) -> np.ndarray:
+    """log p(nⱼ | ξ, ω, α, TFR) as (class, draw) under the Poisson model; 0 for a class not seen."""
+    from scipy.special import gammaln, xlogy
+
+    count, classes = parameters.shape[1], len(counts.births)
+    places = np.minimum(np.arange(-(-count // CURVE_DRAWS) * CURVE_DRAWS), count - 1)
+    parts = np.moveaxis(parameters[:3, places.reshape(-1, CURVE_DRAWS)], 1, 0)
+    rows = np.tile(padded_ages(counts), (len(parts), 1)), parts
+    shares = np.hstack(map_batches(class_probabilities, rows, size=batch_size(cpu=4, gpu=128)))
+    women = counts.exposure / np.diff(counts.edges)
+    expected = women[:, None] * np.maximum(shares[:classes, :count], 1e-300) * parameters[3]
+    return xlogy(counts.births[:, None], expected) - expected - gammaln(counts.births[:, None] + 1)
+
+
+def lack_of_fit(
+    births: np.ndarray, expected: np.ndarray, elsewhere: float = 0.0, parameters: int = 4
+) -> dict[str, float]:
     """Σ|n − e|/2Σn, the deviance 2Σ(n log(n/e) − n + e) per degree of freedom, and its p-value."""
     from scipy.special import chdtrc, kl_div
 
     misfit = (np.abs(births - expected).sum() + elsewhere) / (2 * births.sum())
     deviance = 2 * (kl_div(births, np.maximum(expected, 1e-300)).sum() + elsewhere)
     # A class that expects next to no births adds next to nothing to the deviance.
-    freedom = np.minimum(2 * np.append(expected, elsewhere), 1).sum() - 4
+    freedom = np.minimum(2 * np.append(expected, elsewhere), 1).sum() - parameters
     if freedom < 1:
         return {"misfit": misfit, "dispersion": np.nan, "p_value": np.nan}
     p_value = chdtrc(freedom, deviance)

@@ -1,14 +1,17 @@
 """Keep a run's progress in a folder, so that a killed run goes on where it stopped.
 
 `checkpoint.json` says which data and settings the folder belongs to. Each `.npz` beside it holds
-a stretch of one group of series: the draws kept in it and the state at its end. Nothing is ever
-rewritten, so the cost of a save does not grow with the run.
+a stretch of some series: their places, the draws kept in it and the state at its end. Progress is
+read series by series, so a run goes on whatever groups it forms. Nothing is ever rewritten, so the
+cost of a save does not grow with the run.
 """
 
 import hashlib
 import json
 import zipfile
-from collections.abc import Iterator, Sequence
+import zlib
+from collections import defaultdict
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -16,12 +19,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fertjax.bayes.arrays import Counts
+from fertjax.bayes.parametric.rates import curve_rates
 from fertjax.bayes.settings import Settings
+from fertjax.curves.curve import Curve
+from fertjax.curves.models import MODELS
 from fertjax.data.files import whole_file
 from fertjax.runtime.hosts import leads
 from fertjax.runtime.messages import InputError, notice
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Stretch(NamedTuple):
@@ -33,20 +39,45 @@ class Stretch(NamedTuple):
     state: list[np.ndarray]
 
 
+class _Entry(NamedTuple):
+    """Where a stretch of one series is."""
+
+    file: Path
+    row: int
+    rows: int
+    stop: int
+
+
 class Checkpoint:
-    """The folder of one run. Opening it refuses a folder that belongs to another."""
+    """The folder of one run. Opening it refuses a folder that belongs to another.
+
+    `waves` are the series that can be sampled at once, in turn; format 1 needs them.
+    """
 
     def __init__(
-        self, folder: str | PathLike[str], settings: Settings, counts: Sequence[Counts]
+        self,
+        folder: str | PathLike[str],
+        settings: Settings,
+        counts: Sequence[Counts],
+        waves: Sequence[Sequence[int]],
     ) -> None:
         self.folder = Path(folder)
+        self._entries: dict[tuple[int, int], _Entry] = {}
         options = settings.record()
         del options["level"]  # It changes no draw.
         ours = {"settings": options, "data": _fingerprint(counts)}
+        if settings.curve and settings.curve.name not in MODELS:
+            ours["function"] = _probe(settings.curve)
         manifest = self.folder / "checkpoint.json"
         if manifest.is_file():
             _compare(manifest, ours)
-            notice(f"Resuming from the checkpoint in {self.folder}")
+            self._index(_first_format_groups(counts, settings.sampler, waves))
+            usable = [index for wave in waves for index in wave]
+            if begun := sum(self.done(index) > 0 for index in usable):
+                notice(
+                    f"Resuming from the checkpoint in {self.folder}, which has draws of "
+                    f"{begun:,} of {len(usable):,} series"
+                )
         elif any(self.folder.glob("stretch-*.npz")):
             raise InputError(f"{manifest}: is missing, so the draws beside it cannot be trusted")
         elif leads():
@@ -54,28 +85,93 @@ class Checkpoint:
                 header = {"fertjax": "checkpoint", "format": FORMAT_VERSION}
                 scratch.write_text(json.dumps(header | ours) + "\n", encoding="utf-8")
 
-    def _file(self, members: Sequence[int], first: int) -> Path:
-        return self.folder / f"stretch-{members[0]}-{len(members)}-{first}.npz"
+    def _index(self, alike: dict[int, list[int]]) -> None:
+        for file in sorted(self.folder.glob("stretch-*.npz")):
+            try:
+                head, size, first = map(int, file.stem.split("-")[1:4])
+                members, stretch = _read(file)
+                if members is None:
+                    members = alike[head][alike[head].index(head) :][:size]
+            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+                members = []
+            if not members or len(members) != size or stretch.stop <= first:
+                notice(f"{file}: is damaged, so its draws are made again")
+                continue
+            for row, index in enumerate(members):
+                self._entries[index, first] = _Entry(file, row, size, stretch.stop)
+
+    def _history(self, index: int) -> list[_Entry]:
+        history: list[_Entry] = []
+        while entry := self._entries.get((index, history[-1].stop if history else 0)):
+            history.append(entry)
+        return history
+
+    def done(self, index: int) -> int:
+        """How many blocks of this series the folder held when it was opened."""
+        return max((entry.stop for entry in self._history(index)), default=0)
 
     def save(self, members: Sequence[int], first: int, stretch: Stretch) -> None:
         """Add the stretch that starts at block `first`."""
+        places = np.array(members, dtype="<i8")
+        name = f"stretch-{members[0]}-{len(members)}-{first}-{zlib.crc32(places.data):08x}.npz"
         if leads():
-            with whole_file(self._file(members, first)) as scratch:
-                np.savez(scratch, *stretch.state, stop=stretch.stop, draws=stretch.draws)
+            with whole_file(self.folder / name) as scratch:
+                named = {"members": places, "stop": stretch.stop, "draws": stretch.draws}
+                np.savez(scratch, *stretch.state, **named)  # type: ignore[arg-type]
 
-    def stretches(self, members: Sequence[int]) -> Iterator[Stretch]:
-        """What was saved of these series, from the first block on."""
-        first = 0
-        while (file := self._file(members, first)).is_file():
-            try:
-                with file.open("rb") as stream, np.load(stream, allow_pickle=False) as saved:
-                    state = [saved[f"arr_{index}"] for index in range(len(saved) - 2)]
-                    stretch = Stretch(int(saved["stop"]), saved["draws"], state)
-            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-                notice(f"{file}: is damaged, so its draws are made again")
-                return
-            yield stretch
-            first = stretch.stop
+    def restore(self, members: Sequence[int]) -> Stretch | None:
+        """All that was saved of these series, which have come equally far."""
+        histories = [self._history(index) for index in members]
+        if not histories[0]:
+            return None
+        files = {file: _read(file)[1] for file in {each.file for h in histories for each in h}}
+
+        def own(array: np.ndarray, entry: _Entry) -> np.ndarray:
+            rows = len(array) // entry.rows
+            return array[entry.row * rows : (entry.row + 1) * rows]
+
+        draws = [np.concatenate([own(files[e.file].draws, e) for e in h], 2) for h in histories]
+        states = [[own(leaf, h[-1]) for leaf in files[h[-1].file].state] for h in histories]
+        alike = len({tuple(leaf.shape for leaf in state) for state in states}) == 1
+        state = [np.concatenate(leaves) for leaves in zip(*states, strict=True)] if alike else []
+        return Stretch(histories[0][-1].stop, np.concatenate(draws), state)
+
+
+def _read(file: Path) -> tuple[list[int] | None, Stretch]:
+    """A file's series, which format 1 does not list, and its stretch."""
+    with file.open("rb") as stream, np.load(stream, allow_pickle=False) as saved:
+        leaves = sum(name.startswith("arr_") for name in saved)
+        state = [saved[f"arr_{index}"] for index in range(leaves)]
+        members = saved["members"].tolist() if "members" in saved else None
+        return members, Stretch(int(saved["stop"]), saved["draws"], state)
+
+
+def _first_format_groups(
+    counts: Sequence[Counts], sampler: str, waves: Sequence[Sequence[int]]
+) -> dict[int, list[int]]:
+    """For each series, those that format 1 grouped it with: a file held a run of them.
+
+    The padding is that of release 0.1.0, whatever the samplers use.
+    """
+    alike, found = defaultdict(list), {}
+    for number, wave in enumerate(waves):
+        for index in wave:
+            each, columns = counts[index], 0
+            if sampler == "gibbs":
+                needed = int(each.births.sum() + 3 * len(each.births)) // 4
+                grain = max(2 ** (needed.bit_length() - 4), 48)
+                columns = -(-needed // grain) * grain
+            found[index] = alike[number, each.model, max(3, -(-len(each.edges) // 16)), columns]
+            found[index].append(index)
+    return found
+
+
+def _probe(curve: Curve) -> list[str]:
+    """A user's box, and rates at some points of it: they tell two curves of one name apart."""
+    lower, upper = curve.box
+    points = lower[:, None] + (upper - lower)[:, None] * np.array([0.15, 0.4, 0.7])
+    rates = curve_rates(curve, points, np.arange(15.5, 50, 5))
+    return [f"{value:.6g}" for value in (*lower, *upper, *rates.ravel())]
 
 
 def _fingerprint(counts: Sequence[Counts]) -> str:
@@ -91,11 +187,14 @@ def _compare(manifest: Path, ours: dict) -> None:
     try:
         theirs = json.loads(manifest.read_text(encoding="utf-8"))
         newer, data = theirs["format"] > FORMAT_VERSION, theirs["data"]
+        before = {"curve": None} | theirs["settings"]
         changes = [
-            f"{name} was {theirs['settings'][name]} and is now {value}"
+            f"{name} was {before[name]} and is now {value}"
             for name, value in ours["settings"].items()
-            if not newer and theirs["settings"][name] != value
+            if not newer and before[name] != value
         ]
+        if not changes and theirs.get("function") != ours.get("function"):
+            changes = ["the curve had another function or box"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{manifest}: is not a checkpoint of fertjax, or is damaged") from error
     if newer:

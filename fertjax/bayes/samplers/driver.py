@@ -2,16 +2,15 @@
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from fertjax.bayes.arrays import CHAINS, Counts
-from fertjax.bayes.density import Target
 from fertjax.bayes.samplers.blocks import BLOCK, Chain
 from fertjax.bayes.samplers.checkpoint import Checkpoint, Stretch
-from fertjax.bayes.samplers.dispatch import choose_sampler, shape_of, take, tune
+from fertjax.bayes.samplers.dispatch import Sampler, take
 from fertjax.bayes.settings import Settings
 
 SECONDS_BETWEEN_SAVES = 2.0
@@ -23,55 +22,83 @@ class Group(NamedTuple):
     members: list[int]
     """Their places among all series."""
     counts: list[Counts]
-    targets: Target
+    targets: Any
     starts: np.ndarray
     """(ξ, ω, α) for each, or NaN to start from the proposal."""
 
 
-def run_chains(
-    group: Group, settings: Settings, checkpoint: Checkpoint | None, moved: Callable[[float], None]
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Draws (series, chain, 4, draw) of (ξ, ω, α, r), and the sampler's tallies for each series.
+class Run(NamedTuple):
+    """What the chains of a group gave. Each array has a row for each series."""
 
-    `moved` is told how many series' worth of work each piece did.
-    """
-    series, shape = len(group.members), shape_of(group.counts[0], settings.sampler)
-    sampler, of_chain = choose_sampler(settings, shape), np.repeat(range(series), settings.chains)
-    proposals = tune(group.targets, group.counts, settings, shape.model)
+    draws: np.ndarray
+    """(series, chain, coordinate, draw)"""
+    tallies: dict[str, np.ndarray]
+    proposals: Any
+
+
+def run_chains(
+    group: Group,
+    tune: Callable[[Any, list[Counts]], Any],
+    sampler: Sampler,
+    settings: Settings,
+    checkpoint: Checkpoint | None,
+    moved: Callable[[float], None],
+) -> Run:
+    """Run, or finish, all chains. `moved` is told how many series' worth of work each piece did."""
+    series, blocks = len(group.members), -(-settings.steps // BLOCK)
+    of_chain = np.repeat(range(series), settings.chains)
     streams = np.concatenate(
         [each.seeds(CHAINS).generate_state(settings.chains, np.uint64) for each in group.counts]
     )
-    chains = Chain(take(group.targets, of_chain), take(proposals, of_chain), streams)
-    state = sampler.start(chains, group.starts[of_chain])
+
+    def chains_of(proposals: Any) -> Chain:
+        rows = of_chain[: len(jax.tree.leaves(proposals)[0]) * settings.chains]
+        return Chain(take(group.targets, rows), take(proposals, rows), streams[: len(rows)])
+
+    def begin(count: int) -> tuple[Any, Any]:
+        """The proposals and the first state of the first `count` series."""
+        proposals = tune(take(group.targets, np.arange(count)), group.counts[:count])
+        starts = group.starts[of_chain[: count * settings.chains]]
+        return proposals, sampler.start(chains_of(proposals), starts)
 
     def kept_by(block: int) -> int:
         return min(max(block * BLOCK - settings.warmup, 0) // settings.thin, settings.draws)
 
-    kept = np.empty((len(of_chain), 4, settings.draws))
-    done, blocks = 0, -(-settings.steps // BLOCK)
-    for stretch in checkpoint.stretches(group.members) if checkpoint else ():
-        kept[..., kept_by(done) : kept_by(stretch.stop)] = stretch.draws
-        proposals, state = jax.tree.unflatten(jax.tree.structure((proposals, state)), stretch.state)
-        chains, done = chains._replace(proposal=take(proposals, of_chain)), stretch.stop
+    before = checkpoint.restore(group.members) if checkpoint else None
+    restored = _like(begin(1), before.state, series) if before else None
+    proposals, state = restored or begin(series)
+    chains, done = chains_of(proposals), before.stop if before else 0
+    if before and not restored:
+        # Another version's sampler wrote that state. Its draws stand, and new chains follow them.
+        for block in range(-settings.warmup // BLOCK, 0):
+            state = sampler.advance(chains, state, block, 1)[0]
     moved(series * done / blocks)
 
-    saved, saved_at = done, -np.inf
+    pieces, saved, saved_at = [before.draws] if before else [], done, -np.inf
+    unsaved = len(pieces)
     while done < blocks:
         count = min(sampler.blocks, blocks - done)
         state, draws = sampler.advance(chains, state, done, count)
         low, high = kept_by(done), kept_by(done + count)
         first = settings.warmup + (low + 1) * settings.thin - 1 - done * BLOCK
-        kept[..., low:high] = draws[..., first :: settings.thin][..., : high - low]
+        pieces.append(draws[..., first :: settings.thin][..., : high - low].copy())
         done += count
         if checkpoint and (done == blocks or time.monotonic() - saved_at >= SECONDS_BETWEEN_SAVES):
-            leaves = jax.tree.leaves((proposals, state))
-            checkpoint.save(
-                group.members, saved, Stretch(done, kept[..., kept_by(saved) : high], leaves)
-            )
-            saved, saved_at = done, time.monotonic()
+            new, leaves = np.concatenate(pieces[unsaved:], 2), jax.tree.leaves((proposals, state))
+            checkpoint.save(group.members, saved, Stretch(done, new, leaves))
+            saved, saved_at, unsaved = done, time.monotonic(), len(pieces)
         moved(series * count / blocks)
 
-    tallies = {name: each.reshape(series, -1).sum(1) for name, each in sampler.tally(state).items()}
+    counted = sampler.tally(state) if restored or not before else {}
+    tallies = {name: each.reshape(series, -1).sum(1) for name, each in counted.items()}
     if "accepted" in tallies:
         tallies["acceptance"] = tallies.pop("accepted") / (settings.chains * blocks * BLOCK)
-    return kept.reshape(series, settings.chains, 4, -1), tallies
+    kept = np.concatenate(pieces, 2).reshape(series, settings.chains, -1, settings.draws)
+    return Run(kept, tallies, proposals)
+
+
+def _like(example: Any, leaves: list[np.ndarray], series: int) -> Any:
+    """`leaves` in the tree that `example` has for one series, or None if they do not fit it."""
+    wanted, tree = jax.tree.flatten(example)
+    shapes = [(series * len(each), *each.shape[1:]) for each in wanted]
+    return jax.tree.unflatten(tree, leaves) if shapes == [each.shape for each in leaves] else None

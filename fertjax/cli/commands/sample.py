@@ -9,11 +9,14 @@ from fertjax.cli.commands.report import publish
 from fertjax.cli.options import AgeOffset, Device, Figures, Level, Out, Report, Seed
 from fertjax.cli.running import say, show_table, write_result
 from fertjax.cli.source import Source
+from fertjax.runtime.messages import InputError
 
 if TYPE_CHECKING:
     from fertjax.bayes.result import Posterior
 
 _MOST_SHOWN = 12
+_SKEW_NORMAL = ("xi", "omega", "alpha", "mean_age", "tfr")
+_ANY_CURVE = ("tfr", "mean_age", "share_before_20", "two_humps")
 
 
 def _prior(text: str) -> Any:
@@ -27,10 +30,20 @@ def _chains(text: str, **more: Any) -> Any:
 def sample(
     source: Source,
     model: Annotated[
-        Literal["continuous", "grouped", "poisson"] | None,
+        Literal["continuous", "grouped", "poisson", "overdispersed"] | None,
         typer.Option(
-            help="continuous and grouped describe mothers' ages; poisson, the fertility curve.",
+            help="continuous and grouped describe mothers' ages; poisson, the fertility curve; "
+            "overdispersed, true rates that scatter around the curve.",
             show_default="poisson where exposure is known, else grouped",
+        ),
+    ] = None,
+    curve: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A curve from `fertjax models`, under poisson or overdispersed. Repeat it to "
+            "compare curves; each then gets a folder of its own.",
+            show_default="the skew-normal",
         ),
     ] = None,
     sampler: Annotated[
@@ -40,13 +53,14 @@ def sample(
         int | None, typer.Option(metavar="N", help="Use N births of each series, at random.")
     ] = None,
     prior: Annotated[
-        Literal["weak", "griggio"], typer.Option(help="The preset.", rich_help_panel="Prior")
+        Literal["weak", "griggio"],
+        typer.Option(help="The skew-normal's preset.", rich_help_panel="Prior"),
     ] = "weak",
     sequential: Annotated[
         bool,
         typer.Option(
             "--sequential",
-            help="Take each year's xi0, lambda0 and start from the year before.",
+            help="Take each year's prior from the posterior of the year before.",
             rich_help_panel="Prior",
         ),
     ] = False,
@@ -57,12 +71,12 @@ def sample(
     alpha0: Annotated[float | None, _prior("Location of alpha's skew-normal.")] = None,
     psi0: Annotated[float | None, _prior("Scale of alpha's skew-normal.")] = None,
     lambda0: Annotated[float | None, _prior("Shape of alpha's skew-normal.")] = None,
-    chains: Annotated[int, _chains("Chains for each series.")] = 4,
-    draws: Annotated[int, _chains("Draws kept from each chain, after warm-up.")] = 1000,
+    chains: Annotated[int, _chains("Chains for each series, up to 1,024.")] = 4,
+    draws: Annotated[int, _chains("Draws kept from each chain, up to ten million.")] = 1000,
     warmup: Annotated[
         int | None, _chains("Steps discarded first.", show_default="24; gibbs 1000; nuts 500")
     ] = None,
-    thin: Annotated[int, _chains("Keep one step in this many.")] = 1,
+    thin: Annotated[int, _chains("Keep one step in this many, up to 100,000.")] = 1,
     checkpoint: Annotated[
         Path | None, _chains("Keep progress in this folder, and resume from it.", metavar="DIR")
     ] = None,
@@ -74,18 +88,53 @@ def sample(
     report: Report = False,
     figures: Figures = None,
 ) -> None:
-    """Sample the posterior of a skew-normal schedule for every series."""
+    """Sample the posterior of a fertility schedule for every series."""
+    from fertjax.bayes.settings import check_curve
     from fertjax.bayes.verb import sample
 
-    posterior = sample(
-        source.read(), model=model, sampler=sampler, subsample=subsample, prior=prior,
-        sequential=sequential, xi0=xi0, kappa=kappa, a=a, b=b, alpha0=alpha0, psi0=psi0,
-        lambda0=lambda0, chains=chains, draws=draws, warmup=warmup, thin=thin,
-        checkpoint=checkpoint, age_offset=age_offset, level=level, seed=seed, device=device,
-    )  # fmt: skip
-    write_result(posterior, out, source)
-    show_posterior(posterior)
-    publish([posterior], out, report=report, figures=figures)
+    names = [check_curve(name).name for name in dict.fromkeys(curve or [])]
+    if len(names) > 1 and model in ("continuous", "grouped"):
+        raise InputError("curves are compared under the poisson or the overdispersed model")
+    table, posteriors = source.read(), []
+    for name in names or [None]:
+        own = name if name and len(names) > 1 else ""
+        posterior = sample(
+            table, model=model, curve=name, sampler=sampler, subsample=subsample, prior=prior,
+            sequential=sequential, xi0=xi0, kappa=kappa, a=a, b=b, alpha0=alpha0, psi0=psi0,
+            lambda0=lambda0, chains=chains, draws=draws, warmup=warmup, thin=thin,
+            checkpoint=checkpoint and checkpoint / own, age_offset=age_offset, level=level,
+            seed=seed, device=device,
+        )  # fmt: skip
+        write_result(posterior, out / own, source)
+        show_posterior(posterior)
+        publish([posterior], out / own, report=report, figures=figures)
+        posteriors.append(posterior)
+    if len(posteriors) > 1:
+        _compare(posteriors, out / "curve-comparison.csv")
+
+
+def _compare(posteriors: list["Posterior"], file: Path) -> None:
+    """Write the ranking of each series, and show how each curve did over all of them."""
+    from fertjax.bayes.loo import compare
+    from fertjax.data.csv_text import write_csv
+    from fertjax.data.files import whole_file
+    from fertjax.runtime.hosts import leads
+
+    ranked = compare(posteriors)
+    if leads():
+        with whole_file(file) as scratch:
+            write_csv(ranked, scratch)
+    say(f"Wrote {file}")
+    usable = ranked[ranked["status"] == "ok"]
+    shown = (
+        usable.assign(best=usable["rank"] == 1)
+        .groupby("curve")
+        .agg(converged=("best", "size"), best=("best", "sum"), difference=("difference", "median"))
+    )
+    show_table(
+        shown.sort_values("difference", ascending=False).reset_index(),
+        "Leave-one-out log density: series won, and median distance from the best",
+    )
 
 
 def show_posterior(posterior: "Posterior") -> None:
@@ -97,7 +146,9 @@ def show_posterior(posterior: "Posterior") -> None:
     if summary["mean"].isna().all():
         return
     if len(series) == 1:
-        show_table(summary.loc[:, "parameter":"r_hat"].round({"ess": 0}), labels(series)[0])  # type: ignore[misc]
+        shown = summary.loc[summary["mean"].notna(), "parameter":"r_hat"].round({"ess": 0})  # type: ignore[misc]
+        doubt = f" ({series['caution'][0]})" if series["caution"][0] else ""
+        show_table(shown.astype(object).fillna(""), labels(series)[0] + doubt)
         return
     latest = series.drop_duplicates(population_keys(series), keep="last")
     rows = (series if len(series) <= _MOST_SHOWN else latest.head(_MOST_SHOWN)).index
@@ -105,8 +156,11 @@ def show_posterior(posterior: "Posterior") -> None:
     means = summary.assign(series=labels(summary)).pivot(
         index="series", columns="parameter", values="mean"
     )
-    columns = [name for name in ("xi", "omega", "alpha", "mean_age", "tfr") if name in means]
+    wanted = _SKEW_NORMAL if posterior.modes is None else _ANY_CURVE
+    columns = [name for name in wanted if name in means]
     shown = means.loc[[names[row] for row in rows], columns].reset_index()
+    if "two_humps" in shown and not means["two_humps"].any():
+        del shown["two_humps"]
     shown["misfit"] = series.loc[rows, "misfit"].map("{:.1%}".format, na_action="ignore").to_numpy()
     if (series.loc[rows, "status"] != "ok").any():
         shown["status"] = series.loc[rows, "status"].to_numpy()

@@ -1,6 +1,5 @@
 """Figures of posterior curves and moments."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,8 +19,17 @@ from fertjax.runtime.messages import choose
 if TYPE_CHECKING:
     from fertjax.bayes.result import Posterior
 
-LABELS = {"xi": "Location ξ (years)", "omega": "Scale ω (years)", "alpha": "Shape α"}
-LABELS |= style.MEASURES
+_SKEWED = {"xi": "Location ξ (years)", "omega": "Scale ω (years)", "alpha": "Shape α"}
+_LABELS = style.MEASURES | {
+    "tau": "Scatter τ of the true rates",
+    "modes": "Number of modes",
+    "two_humps": "Probability of two humps",
+    "mode_1_age": "Age at the first mode (years)",
+    "mode_2_age": "Age at the second mode (years)",
+    "mode_1_height": "Rate at the first mode",
+    "mode_2_height": "Rate at the second mode",
+    "share_outside": "Share of the TFR at ages not observed",
+}
 SHARE = "Share of births (per year of age)"
 
 
@@ -32,22 +40,55 @@ def plot_band(
     year: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One series' posterior mean curve with its credible band, over the data."""
+    """One series' posterior mean curve with its credible band, over the data.
+
+    Under the overdispersed model these are the true rates, and the curve alone is dashed.
+    """
     rows = one_series(posterior, population, year)
     ax, row = style.axes(ax), rows.iloc[0]
     classes = matching(posterior.curves, row, schedule_keys(rows))
     if classes.empty:
         style.say_empty(ax, f"No posterior: {row['status']}")
     else:
-        ages = marks.fine_ages(classes, row["age_offset"], per_year=4)
-        curve = part(posterior, rows).predict(ages)
+        scattered = row["model"] == "overdispersed"
+        fine, curve = _mean_curves(posterior, rows, classes, per_year=4)
+        shown = classes if scattered else curve
+        ages = marks.midpoints(classes, row["age_offset"]) if scattered else fine
         dots = marks.draw_classes(ax, classes, row["age_offset"], "observed")
-        band = marks.draw_band(ax, ages, curve["lower"], curve["upper"], style.BLUE, 0.25)
-        mean = marks.draw_line(ax, ages, curve["fitted"], **style.line(0))
+        band = marks.draw_band(ax, ages, shown["lower"], shown["upper"], style.BLUE, 0.25)
+        mean = marks.draw_line(ax, ages, shown["fitted"], **style.line(0))
         level = style.percent(posterior.settings["level"])
-        style.legend(ax, {"observed": dots, f"mean, {level} band": (band, mean)}, "upper right")
+        what = "true rates" if scattered else "mean"
+        entries = {"observed": dots, f"{what}, {level} band": (band, mean)}
+        if scattered:
+            look = style.line(1, linestyle=style.DASHES[1], linewidth=1)
+            entries["curve alone"] = marks.draw_line(ax, fine, curve["fitted"], **look)
+        style.legend(ax, entries, "upper right")
         ax.set_ylim(bottom=0)
     return style.finish(ax, title(rows), style.age_label(row["lexis"]), unit(row["model"]))
+
+
+def _mean_curves(
+    posterior: "Posterior",
+    rows: pd.DataFrame,
+    classes: pd.DataFrame,
+    per_year: int,
+    most: int | None = None,
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """Fine ages, and the curve of each of `rows` there, with its band."""
+    offset = rows["age_offset"].iloc[-1]
+    ages = marks.fine_ages(classes, offset, per_year)
+    if not posterior._is_own_curve() or posterior._known_curve():
+        return ages, part(posterior, rows, most).predict(ages)
+    # A user's function is not saved, so the rates of the classes are joined instead.
+    alone = {"fitted": "curve", "lower": "curve_lower", "upper": "curve_upper"}
+    joined: dict[str, list[np.ndarray]] = {name: [] for name in alone}
+    for _, row in rows.iterrows():
+        own = matching(classes, row, [time_key(rows)])
+        for name, other in alone.items():
+            values = own[other if other in own else name]
+            joined[name].append(np.interp(ages, marks.midpoints(own, offset), values))
+    return ages, pd.DataFrame({name: np.concatenate(each) for name, each in joined.items()})
 
 
 def plot_moment(
@@ -57,7 +98,10 @@ def plot_moment(
     population: Names = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The posterior of `mean_age`, `variance`, `skewness` or any parameter by year, with a band."""
+    """The posterior of `mean_age`, `variance`, `skewness` or any parameter by year, with a band.
+
+    `two_humps` gives the probability that the curve has two.
+    """
     expect(posterior, "posterior")
     choose("parameter", parameter, posterior.summary["parameter"].unique())
     series = some(posterior.series, population)
@@ -65,11 +109,13 @@ def plot_moment(
     rows = series[[*schedule_keys(series), "name"]].merge(own, how="left")
     ax, time = style.axes(ax), time_key(rows)
     band = f"mean, {style.percent(posterior.settings['level'])} band"
-    whose = marks.draw_paths(ax, rows, time, "mean", band)
+    whose = marks.draw_paths(ax, rows, time, "mean", "" if parameter == "two_humps" else band)
+    if parameter == "two_humps":
+        ax.set_ylim(-0.03, 1.03)
     if len(stuck := rows[rows["status"] == "not_converged"]):
         ax.plot(stuck[time], stuck["mean"], "x", color=style.INK, markersize=4)
         whose += " (× not converged)"
-    return style.finish(ax, whose, style.TIME[time], LABELS[parameter])
+    return style.finish(ax, whose, style.TIME[time], label(posterior, parameter))
 
 
 def plot_curves(
@@ -85,8 +131,8 @@ def plot_curves(
         style.say_empty(ax, f"No usable posterior: {row['status']}")
     else:
         classes = matching(posterior.curves, row, population_keys(rows))
-        ages = marks.fine_ages(classes, row["age_offset"], per_year=2)
-        fitted = part(posterior, rows, most=64).predict(ages)["fitted"].to_numpy()
+        ages, curves = _mean_curves(posterior, rows, classes, per_year=2, most=64)
+        fitted = curves["fitted"].to_numpy()
         paths = [np.column_stack([ages, curve]) for curve in fitted.reshape(len(rows), -1)]
         lines = LineCollection(
             paths,
@@ -113,8 +159,16 @@ def one_series(posterior: "Posterior", population: str | None, year: int | None)
 def part(posterior: "Posterior", rows: pd.DataFrame, most: int | None = None) -> "Posterior":
     """The draws of these rows of `series` alone, thinned to about `most` of each chain."""
     step = max(1, posterior.settings["draws"] // most) if most else 1
-    sampled = {name: each[:, ::step, rows.index] for name, each in posterior.sampled.items()}
-    return replace(posterior, series=rows.reset_index(drop=True), sampled=sampled)
+    return posterior._part(rows.index, step)
+
+
+def label(posterior: "Posterior", parameter: str) -> str:
+    """A parameter or measure, as the title of an axis."""
+    if posterior.settings.get("curve") in (None, "skew_normal", "fgsn") and parameter in _SKEWED:
+        return _SKEWED[parameter]
+    if (plain := parameter.removeprefix("curve_")) != parameter and plain in _LABELS:
+        return f"{_LABELS[plain]}, curve alone"
+    return _LABELS.get(parameter, shorten(parameter))
 
 
 def title(rows: pd.DataFrame) -> str:
@@ -126,4 +180,4 @@ def title(rows: pd.DataFrame) -> str:
 
 def unit(model: str) -> str:
     """What this model's curves measure."""
-    return style.RATE if model == "poisson" else SHARE
+    return style.RATE if model in ("poisson", "overdispersed") else SHARE

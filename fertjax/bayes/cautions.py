@@ -1,0 +1,48 @@
+"""Why a posterior should not be trusted as it stands, though its chains have converged."""
+
+import numpy as np
+
+from fertjax.bayes.arrays import FERTILE_AGES, Counts
+from fertjax.bayes.summary import Summary
+
+SIGNIFICANT = 0.001
+SEPARATOR = "; "
+LACK_OF_FIT = "curve misses the data"
+CUT_OFF = "data stop while rates are high"
+EXTRAPOLATED = "curve is extrapolated"
+GAPS = "ages are missing"
+MIDPOINTS = "births are put at the midpoints of age groups"
+UNSEEN_AGES = (CUT_OFF, EXTRAPOLATED, GAPS)
+
+_STILL_HIGH = 0.1
+"""Of the highest rate."""
+_ALWAYS_HIGH = (19, 40)
+"""Between these ages no rate can be taken as low, whatever a few births suggest."""
+_MOST_OUTSIDE, _MOST_IN_GAPS = 0.05, 0.15
+"""Shares of the TFR."""
+
+
+def caution(counts: Counts, summary: Summary | None) -> str:
+    """The reasons, or nothing."""
+    if summary is None or not summary.curve:
+        return ""
+    widths, seen = np.diff(counts.ages), np.flatnonzero(counts.seen)
+    fitted, observed = summary.curve["fitted"], summary.curve["observed"]
+    first, stop = counts.ages[seen[0]], counts.ages[seen[-1] + 1]
+    short = np.array([first > FERTILE_AGES[0], stop < FERTILE_AGES[1]])
+    high = np.maximum(fitted, observed)[seen[[0, -1]]] > _STILL_HIGH * fitted.max()
+    high |= [first > _ALWAYS_HIGH[0], stop < _ALWAYS_HIGH[1]]
+    mass = (fitted * widths)[seen[0] : seen[-1] + 1]
+    in_gaps = mass[~counts.seen[seen[0] : seen[-1] + 1]].sum() / max(mass.sum(), 1e-300)
+    found = {
+        LACK_OF_FIT: counts.model != "overdispersed" and summary.figures["p_value"] < SIGNIFICANT,
+        CUT_OFF: (short & high).any(),
+        # The overdispersed model's measures keep to the ages of a table that is not short.
+        EXTRAPOLATED: summary.figures["share_outside"] > _MOST_OUTSIDE
+        and (counts.model != "overdispersed" or short.any()),
+        # The models of mothers' ages take a missing age for one with no births.
+        GAPS: in_gaps > (_MOST_IN_GAPS if counts.has_rates else 0.001),
+        MIDPOINTS: counts.model == "continuous"
+        and counts.births @ (widths > 1) > counts.births.sum() / 2,
+    }
+    return SEPARATOR.join(reason for reason, applies in found.items() if applies)

@@ -1,0 +1,1 @@
+"""The posterior of any curve, under the Poisson and the overdispersed model."""

@@ -28,13 +28,14 @@ def model(ages: jax.Array, births: jax.Array, women: jax.Array, overdispersed: b
     omega = cut_log("omega", 9, 0.6, 1, 60)
     alpha, beta = cut("alpha", 0, 5, -30, 30), cut("beta", 0, 2, -30, 30)
     z = (ages - xi) / omega
-    rates = 2 * level / omega * norm.pdf(z) * norm.cdf(alpha * z + beta * z**3)
+    rates = 2 * level / omega * norm.pdf(z) * norm.cdf(alpha * z + beta * z**3) + 1e-9
     if overdispersed:
-        rates += 1e-5
-        scale = cut_log("tau", 0.04, 0.7, 1e-4, 2) ** 2 * (jnp.sqrt(rates) + 0.02)
-        law = dist.GammaPoisson(rates / scale, 1 / (scale * women), validate_args=False)
+        m = rates @ rates / rates.sum()
+        scale = cut_log("tau", 0.06, 0.7, 1e-4, 2) ** 2 * m / jnp.sqrt(rates / m + 0.02)
+        shape = (rates + 0.0005 * m) / scale
+        law = dist.GammaPoisson(shape, 1 / (scale * women), validate_args=False)
     else:
-        law = dist.Poisson(women * (rates + 1e-9), validate_args=False)
+        law = dist.Poisson(women * rates, validate_args=False)
     # Unchecked, since a database's births need not be whole numbers.
     numpyro.sample("births", law, obs=births)
 
@@ -49,7 +50,7 @@ def sampler(draws: int, overdispersed: bool) -> Callable[..., jax.Array]:
     def chain(key: jax.Array, start: jax.Array, *data: jax.Array) -> jax.Array:
         arguments, logged = (*data, overdispersed), np.isin(NAMES, ["R", "omega"])
         values = dict(zip(NAMES, jnp.where(logged, jnp.log(start), start), strict=True))
-        values |= {"tau": jnp.log(0.04)} if overdispersed else {}
+        values |= {"tau": jnp.log(0.06)} if overdispersed else {}
         mcmc = numpyro.infer.MCMC(
             NUTS(model, dense_mass=True), num_warmup=WARMUP, num_samples=draws, progress_bar=False
         )

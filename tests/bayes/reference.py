@@ -21,7 +21,7 @@ PRIORS = [
     _cut(np.log(9), 0.6, 0, np.log(60)),
     _cut(0, 5, -30, 30),
     _cut(0, 2, -30, 30),
-    _cut(np.log(0.04), 0.7, np.log(1e-4), np.log(2)),
+    _cut(np.log(0.06), 0.7, np.log(1e-4), np.log(2)),
 ]
 """Of each parameter or its logarithm."""
 
@@ -46,9 +46,10 @@ def fgsn(parameters, ages):
 
 def gamma_law(parameters, ages):
     """The shape and scale of the true rates under the overdispersed model."""
-    rates = fgsn(parameters, ages) + 1e-5
-    scale = parameters[:, 5:] ** 2 * (np.sqrt(rates) + 0.02)
-    return rates / scale, scale
+    rates = fgsn(parameters, ages) + 1e-9
+    m = (rates**2).sum(1, keepdims=True) / rates.sum(1, keepdims=True)
+    scale = parameters[:, 5:] ** 2 * m / np.sqrt(rates / m + 0.02)
+    return (rates + 0.0005 * m) / scale, scale
 
 
 def log_likelihoods(parameters, table):

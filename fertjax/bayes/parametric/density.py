@@ -3,7 +3,7 @@
 With gⱼ the mean of g at the single-year midpoints of class j, as in `fit`,
 
     poisson:        nⱼ ~ Poisson(Eⱼ gⱼ)
-    overdispersed:  nⱼ ~ Poisson(Eⱼ λⱼ),  λⱼ ~ Gamma with mean gⱼ and variance τ² gⱼ (√gⱼ + 0.02).
+    overdispersed:  nⱼ ~ Poisson(Eⱼ λⱼ),  with the true rate λⱼ ~ Gamma around gⱼ: see `scatter`.
 
 Samplers move in the coordinates logit((v − lower)/(upper − lower)), which have no walls; v is that
 of `priors`. Points are (coordinate, point), so that each operation runs along many of them.
@@ -22,9 +22,9 @@ from fertjax.curves.curve import Curve, Model
 from fertjax.curves.models import resolve
 from fertjax.runtime.special import horner, log
 
-RATE_FLOORS = {"poisson": 1e-9, "overdispersed": 1e-5}
+RATE_FLOOR = 1e-9
 """Added to gⱼ, so that a birth beyond the end of a curve is improbable and not impossible."""
-_SCATTER_FLOOR = 0.02
+_LEAST_MEAN, _LOW_RATE = 0.0005, 0.02
 _YEARS, _GROUPS = 48, 16
 _FARTHEST = 40.0
 
@@ -66,10 +66,16 @@ def as_target(counts: Counts, prior: Prior) -> Target:
     return Target(ages, shares, births, exposure, prior)
 
 
-def gamma_scale(rates: Any, tau: Any) -> Any:
-    """The variance of λ over its mean: τ² (√g + 0.02)."""
-    root = jnp.sqrt(rates) if isinstance(rates, Array) else np.sqrt(rates)
-    return tau * tau * (root + _SCATTER_FLOOR)
+def scatter(rates: Any, seen: Any, tau: Any) -> tuple[Any, Any]:
+    """The mean gⱼ + 0.0005 m and the scale τ² m/√(gⱼ/m + 0.02) of λⱼ, from gⱼ (class, point).
+
+    m = Σgⱼ²/Σgⱼ over the classes `seen` is the rate at a typical mother's age. So τ is the relative
+    scatter there, whatever the level of fertility. Lower rates scatter less, but by a larger share.
+    """
+    root, weights = jnp.sqrt if isinstance(rates, Array) else np.sqrt, seen.astype(rates.dtype)
+    typical = (weights @ (rates * rates)) / (weights @ rates)
+    scale = tau * tau * typical * root(typical) / root(rates + _LOW_RATE * typical)
+    return rates + _LEAST_MEAN * typical, scale
 
 
 def rates_at(curve: Curve, ages: Array, parameters: Array) -> Array:
@@ -104,7 +110,7 @@ class Density(NamedTuple):
     def rates(self, parameters: Array, target: Target) -> Array:
         """gⱼ (class, point)."""
         rates = rates_at(self.curve, target.ages, parameters)
-        return (rates if target.shares is None else target.shares @ rates) + RATE_FLOORS[self.model]
+        return (rates if target.shares is None else target.shares @ rates) + RATE_FLOOR
 
     def log_likelihood(self, rates: Array, parameters: Array, target: Target) -> Array:
         """The sum over classes, up to a constant."""
@@ -112,7 +118,8 @@ class Density(NamedTuple):
         if self.model == "poisson":
             terms = births * log(rates) - exposure * rates
         else:
-            terms = _negative_binomial(births, exposure, rates, gamma_scale(rates, parameters[-1]))
+            law = scatter(rates, target.exposure > 0, parameters[-1])
+            terms = _negative_binomial(births, exposure, *law)
         # As a product, since XLA does not vectorise what it fuses into a sum.
         return (target.exposure > 0).astype(terms.dtype) @ terms
 

@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array, lax
 
 from fertjax.bayes.arrays import Counts
-from fertjax.bayes.parametric.density import Density, Target, gamma_scale
+from fertjax.bayes.parametric.density import Density, Target, scatter
 from fertjax.bayes.parametric.mixture import Mixture, cholesky, invert_lower
 from fertjax.bayes.parametric.priors import TAU, log_prior
 from fertjax.bayes.samplers.blocks import QUICK_TO_COMPILE
@@ -57,7 +57,7 @@ def _local_optima(density: Density, counts: Sequence[Counts]) -> list[tuple[int,
         rate = each.births[each.seen] / exposure
         if density.model == "overdispersed":
             # The women who would leave as much doubt about the curve if there were no scatter.
-            exposure = exposure / (1 + exposure * gamma_scale(rate, np.exp(TAU.mean)))
+            exposure = exposure / (1 + exposure * scatter(rate, rate > 0, np.exp(TAU.mean))[1])
         age, width = each.ages[:-1][each.seen], np.diff(each.ages)[each.seen]
         columns.append((np.full(len(age), row), age, width, rate, exposure))
     names = ("year", "age", "width", "rate", "exposure")
@@ -108,9 +108,10 @@ def _local(density: Density, target: Target, points: Array) -> _Local:
     exposure = target.exposure[:, None]
     weight, own = exposure / rates, jnp.zeros_like(x)
     if density.model == "overdispersed":
-        excess = exposure * gamma_scale(rates, jnp.exp(v[-1]))
-        weight /= 1 + excess
-        informative = jnp.minimum(exposure * rates / (1 + excess), 1)
+        means, scale = scatter(rates, target.exposure > 0, jnp.exp(v[-1]))
+        excess = exposure * scale
+        weight = exposure / (means * (1 + excess))
+        informative = jnp.minimum(exposure * means / (1 + excess), 1)
         own = own.at[-1].set(2 * (informative * (excess / (1 + excess)) ** 2).sum(0))
     carried = log_prior(v, target.prior, density.curve, density.space)[1]
     own += (1 - carried) * np.where(density.space.uniform, 0, density.space.sd**-2.0)[:, None]

@@ -37,7 +37,7 @@ def lognormal(median: float, sd: float) -> Law:
 
 
 UNIFORM = Law(0, math.inf)
-TAU, TAU_BOX = lognormal(0.04, 0.7), (1e-4, 2.0)
+TAU, TAU_BOX = lognormal(0.06, 0.7), (1e-4, 2.0)
 _TFR, _PEAK, _SPREAD = lognormal(1.5, 1.5), lognormal(0.1, 1.5), lognormal(7, 0.6)
 _AGE, _EARLY, _LATE, _ONSET = Law(27, 8), Law(23, 6), Law(31, 6), Law(14, 5)
 _SKEWED = (_TFR, _AGE, lognormal(9, 0.6), Law(0, 5))

@@ -1,7 +1,7 @@
 """What follows from draws of a curve's parameters: its rates, the true rates, and their measures.
 
-Under the overdispersed model, with s = `gamma_scale`, the true rate of a class given the
-parameters and its births is λⱼ ~ Gamma(shape gⱼ/sⱼ + nⱼ, rate 1/sⱼ + Eⱼ).
+Under the overdispersed model, with the mean μⱼ and scale sⱼ of `scatter`, the true rate of a class
+given the parameters and its births is λⱼ ~ Gamma(shape μⱼ/sⱼ + nⱼ, rate 1/sⱼ + Eⱼ).
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from jax import Array
 
 from fertjax.bayes.arrays import FERTILE_AGES, TRUE_RATES, Counts, Floats
 from fertjax.bayes.parametric import measures
-from fertjax.bayes.parametric.density import RATE_FLOORS, gamma_scale, rates_at
+from fertjax.bayes.parametric.density import RATE_FLOOR, rates_at, scatter
 from fertjax.bayes.samplers.blocks import WIDE_VECTORS
 from fertjax.curves.curve import Curve, Model
 from fertjax.curves.measures.grid import OLDEST, YOUNGEST, index_names
@@ -67,7 +67,7 @@ def _parts(count: int, size: int) -> Iterator[slice]:
 def class_rates(curve: Curve, counts: Counts, parameters: Floats) -> Floats:
     """gⱼ (class, draw), as in the likelihood."""
     ages = counts.edges[0] + 0.5 + np.arange(counts.ages[-1] - counts.ages[0])
-    return _class_means(curve_rates(curve, parameters, ages), counts) + RATE_FLOORS[counts.model]
+    return _class_means(curve_rates(curve, parameters, ages), counts) + RATE_FLOOR
 
 
 def _class_means(yearly: Floats, counts: Counts) -> Floats:
@@ -77,8 +77,8 @@ def _class_means(yearly: Floats, counts: Counts) -> Floats:
 
 def true_rate_law(rates: Floats, tau: Floats, counts: Counts) -> tuple[Floats, Floats]:
     """The shape and scale of λⱼ, from gⱼ (class, draw)."""
-    scale = gamma_scale(rates, tau)
-    return rates / scale + counts.births[:, None], scale / (1 + counts.exposure[:, None] * scale)
+    means, scale = scatter(rates, counts.seen, tau)
+    return means / scale + counts.births[:, None], scale / (1 + counts.exposure[:, None] * scale)
 
 
 def log_likelihoods(curve: Curve, counts: Counts, parameters: Floats) -> Floats:
@@ -89,8 +89,8 @@ def log_likelihoods(curve: Curve, counts: Counts, parameters: Floats) -> Floats:
     n, women = counts.births[:, None], counts.exposure[:, None]
     if counts.model == "poisson":
         return xlogy(n, women * rates) - women * rates - gammaln(n + 1)
-    scale = gamma_scale(rates, parameters[-1])
-    shape, odds = rates / scale, women * scale
+    means, scale = scatter(rates, counts.seen, parameters[-1])
+    shape, odds = means / scale, women * scale
     ways = gammaln(n + shape) - gammaln(shape) - gammaln(n + 1)
     return ways + xlogy(n, odds) - (n + shape) * np.log1p(odds)
 
@@ -140,7 +140,7 @@ def _true_rates(
     earlier = first - YOUNGEST if first > FERTILE_AGES[0] else 0
     later = OLDEST - stop if stop < FERTILE_AGES[1] else 0
     ages = counts.edges[0] + 0.5 + np.arange(-earlier, stop - first + later)
-    rates = curve_rates(curve, parameters, ages) + RATE_FLOORS[counts.model]
+    rates = curve_rates(curve, parameters, ages) + RATE_FLOOR
     inside = rates[earlier : earlier + stop - first]
     means = _class_means(inside, counts)
     shape, scale = true_rate_law(means, parameters[-1], counts)

@@ -357,6 +357,7 @@ def test_a_year_without_exposure_does_not_change_model_in_silence():
         post.predict("young")
 
 
+@pytest.mark.filterwarnings("ignore:.*negative value")
 def test_negative_exposure_is_invalid():
     rows = island([2020])
     rows.loc[rows["age"] == 25, "exposure"] = -5.0

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from fertjax.bayes.arrays import PILOT, Counts
 from fertjax.bayes.parametric import mixture as mixtures
-from fertjax.bayes.parametric.density import Density, Target
+from fertjax.bayes.parametric.density import COMPILING, Density, Target
 from fertjax.bayes.parametric.mixture import Mixture
 from fertjax.bayes.parametric.modes import MODES, find_modes
 from fertjax.bayes.samplers.blocks import WIDE_VECTORS
@@ -73,7 +73,7 @@ def weigh(
     return Weighed(points, component, density.log_posterior(points, target), log_proposal)
 
 
-@kernel(**WIDE_VECTORS)
+@kernel(**COMPILING)
 def importance_sample(
     rows: tuple[Target, Mixture, Array], number: Array, *, curve: str | Curve, model: str
 ) -> Weighed:
@@ -169,7 +169,8 @@ def tune(density: Density, targets: Target, counts: Sequence[Counts]) -> Proposa
 def _good_enough(cost: np.ndarray, flat_cost: np.ndarray, number: int) -> np.ndarray:
     """Whether to stop after round `number`. The bars rise, since rounds have a cost too."""
     covered = (cost < 2 + number / 4) & (flat_cost < 10 + 3 * number)
-    return (covered & (number > _EXPLORING_ROUNDS)) | (number == MOST_ROUNDS - 1)
+    plain = (cost < 3) & (flat_cost < 3) & (number >= 2)
+    return (covered & (number > _EXPLORING_ROUNDS)) | plain | (number == MOST_ROUNDS - 1)
 
 
 def _normalised(log_weights: np.ndarray) -> np.ndarray:

@@ -18,10 +18,13 @@ from jax import Array
 
 from fertjax.bayes.arrays import Counts
 from fertjax.bayes.parametric.priors import Prior, Space, log_prior, space_of
+from fertjax.bayes.samplers.blocks import QUICK_TO_COMPILE
 from fertjax.curves.curve import Curve, Model
 from fertjax.curves.models import resolve
 from fertjax.runtime.special import horner, log
 
+COMPILING = QUICK_TO_COMPILE | {"xla_backend_optimization_level": 1}
+"""Every curve compiles its own kernels. These options halve that time, and cost no speed."""
 RATE_FLOOR = 1e-9
 """Added to gⱼ, so that a birth beyond the end of a curve is improbable and not impossible."""
 _LEAST_MEAN, _LOW_RATE = 0.0005, 0.02

@@ -13,8 +13,8 @@ from jax import Array, lax
 
 from fertjax.bayes.parametric import mixture as mixtures
 from fertjax.bayes.parametric.adaptation import weigh
-from fertjax.bayes.parametric.density import Density
-from fertjax.bayes.samplers.blocks import BLOCK, PIECE, WIDE_VECTORS, Chain
+from fertjax.bayes.parametric.density import COMPILING, Density
+from fertjax.bayes.samplers.blocks import BLOCK, PIECE, Chain
 from fertjax.bayes.samplers.splitmix import fork, uniforms
 from fertjax.curves.curve import Curve
 from fertjax.runtime.kernels import kernel
@@ -50,7 +50,7 @@ def _accept(log_weight: Array, log_weights: Array, u: Array) -> tuple[Array, Arr
     return log_weight, places.astype(int)
 
 
-@kernel(**WIDE_VECTORS)
+@kernel(**COMPILING)
 def advance(
     rows: tuple[Chain, State], first: Array, count: Array, *, curve: str | Curve, model: str
 ) -> tuple[State, Array]:

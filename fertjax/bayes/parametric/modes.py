@@ -10,10 +10,9 @@ import pandas as pd
 from jax import Array, lax
 
 from fertjax.bayes.arrays import Counts
-from fertjax.bayes.parametric.density import Density, Target, scatter
+from fertjax.bayes.parametric.density import COMPILING, Density, Target, scatter
 from fertjax.bayes.parametric.mixture import Mixture, cholesky, invert_lower
 from fertjax.bayes.parametric.priors import TAU, log_prior
-from fertjax.bayes.samplers.blocks import QUICK_TO_COMPILE
 from fertjax.curves.arrays import pack
 from fertjax.curves.curve import Curve
 from fertjax.curves.models import handle
@@ -152,7 +151,7 @@ def _ascend(density: Density, target: Target, points: Array) -> _Local:
     return lax.while_loop(lambda carry: carry[3] & (carry[4] < _MOST_STEPS), step, first)[0]
 
 
-@kernel(**QUICK_TO_COMPILE)
+@kernel(**COMPILING)
 def climb(rows: tuple[Target, Array], *, curve: str | Curve, model: str) -> Mixture:
     """From starts (series, start, coordinate) to the distinct modes above them."""
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from numpyro.infer.hmc import hmc
 
-from fertjax.bayes.parametric.density import Density
+from fertjax.bayes.parametric.density import COMPILING, Density
 from fertjax.bayes.parametric.mixture import invert_lower
-from fertjax.bayes.samplers.blocks import BLOCK, PIECE, QUICK_TO_COMPILE, Chain
+from fertjax.bayes.samplers.blocks import BLOCK, PIECE, Chain
 from fertjax.bayes.samplers.splitmix import as_key
 from fertjax.curves.curve import Curve
 from fertjax.runtime.kernels import kernel
@@ -45,7 +45,7 @@ def _sampler(
     return init, step, point_at
 
 
-@kernel(**QUICK_TO_COMPILE)
+@kernel(**COMPILING)
 def start(
     rows: tuple[Chain, Array], *, curve: str | Curve, model: str, warmup: int
 ) -> tuple[Any, Array]:
@@ -57,7 +57,7 @@ def start(
     return jax.vmap(begin)(*rows)
 
 
-@kernel(**QUICK_TO_COMPILE)
+@kernel(**COMPILING)
 def advance(
     rows: tuple[Chain, Any],
     count: Array,

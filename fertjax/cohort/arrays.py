@@ -13,6 +13,8 @@ from fertjax.runtime.messages import InputError, listing, notice
 
 Floats = NDArray[np.float64]
 
+_FEW_BIRTHS = 10
+
 
 class Grid(NamedTuple):
     """Single ages by the calendar year in which each cell ends."""
@@ -51,12 +53,21 @@ class Grid(NamedTuple):
         """The rates, without those of nobody: where exposure is zero."""
         return np.where(self.women <= 0, np.nan, self.rates)
 
+    def impossible(self) -> NDArray[np.bool_]:
+        """The cells whose rate cannot be true."""
+        return _impossible(self.usable(), self.women)
+
     def names(self, chosen: Any) -> str:
         """Some of the populations, for a message."""
         keys = self.keys[chosen]
         if "order" in keys:
             return listing(keys["population"] + " order " + keys["order"])
         return listing(keys["population"])
+
+
+def _impossible(rates: Floats, women: Floats) -> NDArray[np.bool_]:
+    """Below zero, or above one unless so few women can have had that many births by chance."""
+    return (rates < 0) | ((rates > 1) & ~(rates * women <= _FEW_BIRTHS))
 
 
 def end_years(table: pd.DataFrame) -> NDArray[np.int64]:
@@ -126,9 +137,9 @@ def to_grid(table: pd.DataFrame, ages: range, years: range) -> Grid:
     exposure = table["exposure"].to_numpy()[rows] if "exposure" in table else np.nan
     women = laid_out(exposure / length, np.nan)
     if (several := (lengths > 1).any(axis=(1, 2))).any():
-        # An impossible rate stays as it is, to be named later, and spreads to no other period.
-        sound = several[series.of_row[rows]] & (rate[rows] >= 0) & (rate[rows] <= 1)
-        sound &= ~(np.asarray(exposure) <= 0)
+        # Impossible rates and whole schedules of zeros stay as they are, to be judged later.
+        stay = _impossible(rates, women) | (women <= 0) | ~(rates > 0).any(axis=2, keepdims=True)
+        sound = several[series.of_row[rows]] & ~np.isnan(rate[rows]) & ~stay.ravel()[cells]
         smooth = single_years(shape, cells[sound], rows[sound], rate)
         rates = np.where(np.isnan(smooth), rates, smooth)
     own = np.s_[..., 1:-1]

@@ -45,6 +45,7 @@ class Status(IntEnum):
     missing_age = 9
     not_identified = 10
     ends_too_early = 11
+    far_below_zero = 12
 
 
 class Surfaces(NamedTuple):
@@ -88,7 +89,7 @@ def observe(grid: Grid, count: int, reached: bool | None = None) -> Surfaces:
     """
     youngest = grid.years[-1] - grid.ages[0]
     cohorts = range(youngest - count + 1, youngest + 1)
-    impossible = (grid.usable() < 0) | (grid.usable() > 1)
+    impossible = grid.impossible()
     nobody = (grid.by_cohort(grid.women, cohorts) <= 0).any(axis=(1, 2))
     grid = grid._replace(rates=np.where(impossible, np.nan, grid.usable()))
     sizes = noise.sizes(grid)

@@ -27,7 +27,7 @@ class TooLittleHistory(InputError):
 def sound(grid: Grid) -> Grid:
     """Leave out impossible rates, those of nobody, and years of zeros that cannot be true."""
     rates = grid.usable()
-    rates[(rates < 0) | (rates > 1)] = np.nan
+    rates[grid.impossible()] = np.nan
     grid = grid._replace(rates=rates)
     rates[noise.empty_years(grid, noise.sizes(grid).women)] = np.nan
     return grid

@@ -93,7 +93,7 @@ def learning_years(year: int, history: range) -> range:
 
 def announce_pooling(grid: Grid) -> None:
     """Say what `poolable` will leave out."""
-    if (impossible := ((grid.rates < 0) | (grid.rates > 1)).any(axis=(1, 2))).any():
+    if (impossible := grid.impossible().any(axis=(1, 2))).any():
         warn(f"rates below 0 or above 1 are left out of the history: {grid.names(impossible)}")
     if mixed(grid):
         notice("Rates by completed age are converted to age reached, to be pooled with the others.")

@@ -45,26 +45,32 @@ def sizes(grid: Grid) -> Sizes:
     women = np.where(known, grid.women, 0).sum(axis=(1, 2)) / np.maximum(count, 1)
     estimated = np.zeros(len(women), bool)
     for row in np.flatnonzero(count == 0):
-        implied = _women_implied(rates[row], grid.widths[row])
+        implied = _women_implied(rates[row], grid.widths[row], grid.lengths[row])
         estimated[row] = implied < NOISY
         women[row] = implied if estimated[row] else ASSUMED_WOMEN
     return Sizes(women, estimated)
 
 
-def _women_implied(rates: Floats, widths: NDArray[np.intp]) -> float:
+def _women_implied(rates: Floats, widths: NDArray[np.intp], lengths: NDArray[np.intp]) -> float:
     """W = 36 Σ y / Σ r², where r is the second difference of y over both years and ages.
 
     Little but noise survives in r, and its variance is 36 y / W. The median over the years
-    ignores real upheavals. In groups of k ages, r takes steps of k and W counts k ages' women.
+    ignores real upheavals. In groups of k ages or of k years, r takes steps of k and y rests on k W
+    women. Where both are grouped, real changes would pass for noise, so only ages are stepped over.
     """
-    step = int(np.median(widths[~np.isnan(rates)])) if widths.max() > 1 else 1
-    rates = rates[:, ::step]
+    ages, years = (_usual(each[~np.isnan(rates)]) for each in (widths, lengths))
+    years = years if ages == 1 else 1
+    rates = rates[::years, ::ages]
     rough = np.diff(np.diff(rates, 2, axis=0), 2, axis=1)
     level = np.where(np.isnan(rough), 0, rates[:-2, 1:-1] + rates[1:-1, 1:-1] + rates[2:, 1:-1])
     level, squares = level.sum(axis=1) / 3, np.nansum(rough**2, axis=1)
     ratios = (squares[level > 0] / level[level > 0])[-_RECENT_YEARS:]
     typical = np.median(ratios) if len(ratios) else 0
-    return 36 / (typical * step) if typical > 0 else np.inf
+    return 36 / (typical * ages * years) if typical > 0 else np.inf
+
+
+def _usual(counts: NDArray[np.intp]) -> int:
+    return int(np.bincount(counts, minlength=2)[1:].argmax()) + 1
 
 
 def empty_years(grid: Grid, women: Floats) -> NDArray[np.bool_]:

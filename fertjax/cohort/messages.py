@@ -5,8 +5,9 @@ from numpy.typing import NDArray
 
 from fertjax.cohort.advice import PREFERRED
 from fertjax.cohort.arrays import Floats, Grid
+from fertjax.cohort.calibration.history import scant
 from fertjax.cohort.calibration.result import Prior
-from fertjax.cohort.methods import Status, Surfaces
+from fertjax.cohort.methods import Status, Surfaces, far_below_zero
 from fertjax.cohort.observations.noise import ASSUMED_WOMEN
 from fertjax.cohort.penalties import UNPENALISED
 from fertjax.cohort.tables import Caution, Tables
@@ -18,12 +19,17 @@ MOST_MISFIT = 20
 """The shape penalty of a schedule, over its mean in the prior's history."""
 
 
-def cautions(surfaces: Surfaces, mean: Floats, prior: Prior | None) -> NDArray[np.intp]:
+def cautions(
+    surfaces: Surfaces, mean: Floats, causes: NDArray[np.intp], prior: Prior | None
+) -> NDArray[np.intp]:
     """(P,): each population's `Caution`. `prior` is None unless the method uses its penalties."""
     keys = surfaces.grid.keys
     found = np.zeros(len(keys), np.intp)
     if prior is not None:
-        found[_outside(surfaces, mean, prior)] = Caution.outside_prior
+        if scant(prior.settings["schedules"], len(surfaces.grid.ages)):
+            found[:] = Caution.scant_prior
+        negative = (far_below_zero(mean) & (causes == Status.ok)).any(axis=(1, 2))
+        found[negative | _outside(surfaces, mean, prior)] = Caution.outside_prior
     if "order" in keys:
         found[keys["order"] != "total"] = Caution.birth_order
     return found * (surfaces.status == Status.ok)
@@ -89,6 +95,11 @@ def announce_result(grid: Grid, tables: Tables, prior: Prior) -> None:
         notice(
             "Each birth order is forecast on its own, as if it were a total: "
             "the orders need not add up, and their intervals are untested."
+        )
+    if np.any(tables.cautions == Caution.scant_prior):
+        notice(
+            f"The prior rests on only {prior.settings['schedules']} complete schedules, so "
+            "forecasts may be far off (`scant_prior`); the shipped prior has more."
         )
     status = tables.causes.max(axis=2)
     for cause in np.unique(status[status != Status.ok]):

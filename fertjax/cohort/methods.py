@@ -1,7 +1,7 @@
 """Set each method up on a grid, and name the cause wherever it can say nothing."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,8 @@ OLDER = 20
 """How many cohorts before the surface the published model draws on, where it needs them."""
 MOST_UNSEEN = 2 / 3
 """The largest share of a cohort's births that it will place before the data begin."""
+LOWEST_RATE = -0.02
+"""A Gaussian mean may fall a little below zero; a lower one is no forecast."""
 
 
 class Status(IntEnum):
@@ -76,6 +78,22 @@ class Setup(NamedTuple):
     causes: NDArray[np.intp]
     """(P, C, A): the `Status` of each cell."""
 
+    def solve(self, reach: int) -> tuple[Any, NDArray[np.intp]]:
+        """The moments, and the causes with the cells that came out `far_below_zero`.
+
+        Only extended surfaces lose such cells: on the others, the published model stands as it is.
+        """
+        moments, extended = self.model.moments(reach), self.model.arrays.get("extended", False)
+        lost = far_below_zero(moments.mean) & np.reshape(extended, (-1, 1, 1))
+        return moments, np.where(
+            lost & (self.causes == Status.ok), Status.far_below_zero, self.causes
+        )
+
+
+def far_below_zero(mean: Floats) -> NDArray[np.bool_]:
+    """The cells below `LOWEST_RATE`, and those of cohorts whose sum is negative."""
+    return (mean < LOWEST_RATE) | (mean.sum(axis=2, keepdims=True) < 0)
+
 
 def years_needed(year: int, cohorts: int) -> range:
     """The years that a forecast as of `year` can look at."""
@@ -118,8 +136,8 @@ def observe(grid: Grid, count: int, reached: bool | None = None) -> Surfaces:
 
     smoothed, variance = grid.rates.copy(), noise.split_variance(grid)
     for row in np.flatnonzero(sizes.small & usable):
-        smoothed[row] = noise.smooth(grid.rates[row], grid.women[row], sizes.women[row])
-        variance[row] += smoothed[row] * (1 - smoothed[row]) / grid.women[row]
+        smoothed[row], chance = noise.smooth(grid.rates[row], grid.women[row], sizes.women[row])
+        variance[row] += chance
     assumed = (unknown & ~np.isnan(grid.rates)).any(axis=(1, 2)) & usable & ~sizes.small
     return Surfaces(
         grid, cohorts, rates, smoothed, variance, sizes, assumed, empty.any(axis=1), status

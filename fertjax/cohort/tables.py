@@ -11,15 +11,13 @@ from fertjax.cohort.arrays import Floats
 from fertjax.cohort.methods import Status
 from fertjax.data.series import TEXT
 
-LOWEST_RATE = -0.02
-"""A Gaussian mean may fall a little below zero; a lower one is no forecast."""
-
 
 class Caution(IntEnum):
     """Why a population's forecast is in doubt."""
 
     outside_prior = 1
     birth_order = 2
+    scant_prior = 3
 
 
 _WORDS = {
@@ -67,14 +65,11 @@ class Tables(NamedTuple):
 
     @classmethod
     def of(cls, *fields: Any) -> "Tables":
-        """Build it, and mark where the algebra failed or gave what no cohort can have."""
+        """Build it, and mark the populations for which the algebra failed."""
         made = cls(*fields)
         sound = np.isfinite(made.moments.mean) & (made.moments.variance >= 0)
         failed = (~sound & (made.causes == Status.ok)).any(axis=(1, 2), keepdims=True)
-        mean = made.moments.mean
-        absurd = (mean < LOWEST_RATE) | (mean.sum(axis=2, keepdims=True) < 0)
-        causes = np.where(absurd & (made.causes == Status.ok), Status.far_below_zero, made.causes)
-        return made._replace(causes=np.where(failed, Status.not_identified, causes))
+        return made._replace(causes=np.where(failed, Status.not_identified, made.causes))
 
     def completed(self) -> tuple[np.ndarray, Floats, Floats]:
         """Status, mean and standard deviation of each cohort's sum."""

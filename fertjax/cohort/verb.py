@@ -76,15 +76,15 @@ def forecast(
         pairs = check_pairs(() if compare is None else compare, born)
         check_draws(draws, 0, surfaces.rates.size)
 
-        model, causes = _set_up(method, surfaces, learnt)
-        moments = model.moments(reach(pairs, born))
-        doubts = cautions(surfaces, moments.mean, learnt if method == PUBLISHED else None)
+        setup = _set_up(method, surfaces, learnt)
+        moments, causes = setup.solve(reach(pairs, born))
+        doubts = cautions(surfaces, moments.mean, causes, learnt if method == PUBLISHED else None)
         cut = method != PUBLISHED
         tables = Tables.of(grid.keys, born, age_span, moments, causes, level, cut, doubts)
         announce_data(surfaces)
         announce_result(grid, tables, learnt)
         kept = {"causes": tables.causes.astype(np.int8), "cautions": doubts.astype(np.int8)}
-        model = Model({**model.arrays, **kept})
+        model = Model({**setup.model.arrays, **kept})
         return Forecast(
             cohorts=tables.by_cohort(surfaces.rates),
             rates=tables.by_cell(surfaces.rates),

@@ -30,6 +30,17 @@ def grouped(table, key):
     return found.assign(**{"width" if key == "age" else "period_length": 5})
 
 
+def short_series(source, count, year, random):
+    """Spans of 5 to 15 years; a third end up to 18 years before `year`. Names gain a number."""
+    pool, parts = [rows for _, rows in source.groupby("population")], []
+    for number in range(count):
+        last = year - (number % 3 == 0) * random.integers(1, 19)
+        rows = pool[random.integers(len(pool))]
+        rows = rows[rows["year"].between(last - random.integers(4, 15), last)]
+        parts.append(rows.assign(population=rows["population"] + f" {number}"))
+    return pd.concat(parts, ignore_index=True)
+
+
 def damage(series, year, random, faults):
     """One population's table up to `year` with these `FAULTS`, and its true rates."""
     series = series[[*KEYS, "rate"]]
@@ -60,7 +71,7 @@ def damaged_tables(source, count, year, random, faults=FAULTS):
     """`count` populations with one to four faults each, named by those; and their true rates."""
     pool, tables, truths = [rows for _, rows in source.groupby("population")], [], []
     for number in range(count):
-        chosen = sorted(random.choice(faults, random.integers(1, 5), replace=False))
+        chosen = sorted(random.permutation(faults)[: random.integers(1, 5)])
         series = pool[random.integers(len(pool))].assign(population=f"{number} {' '.join(chosen)}")
         table, truth = damage(series, year, random, chosen)
         tables.append(table.assign(period_length=table.get("period_length", 1)))

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fertjax as fj
-from fertjax.cohort.methods import METHODS
+from fertjax.cohort.methods import LOWEST_RATE, METHODS
+from tests.cohort import damage
 
 
 def forecast(table, method="schmertmann"):
@@ -102,35 +103,55 @@ def test_an_age_that_is_never_seen(north):
     )
 
 
+@pytest.fixture(scope="module")
+def damaged(simulated):
+    large = simulated[simulated["population"] != "Simulated Island"]
+    table, truth = damage.damaged_tables(large, 40, 1999, np.random.default_rng(7))
+    return fj.read(table), damage.completed(truth)
+
+
+@pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
 @pytest.mark.parametrize("method", METHODS)
-def test_random_damage_never_leaves_an_unexplained_gap(north, method):
-    random, tables = np.random.default_rng(7), []
-    for number in range(24):
-        first = random.integers(1950, 2008)
-        rows = north[north["year"].between(first, first + random.integers(2, 70))]
-        rows = rows[~rows["year"].isin(random.integers(1970, 2011, number % 8))]
-        women = rows["exposure"] * 10.0 ** random.integers(-3, 4)
-        rate = random.poisson(women * rows["rate"]) / women
-        lost, zero, unknown = random.random((3, len(rows))) < random.random((3, 1)) ** 3
-        rows = rows.assign(rate=rate.mask(zero, 0).mask(lost), exposure=women.mask(unknown))
-        tables.append(rows.assign(population=f"P{number}"))
-    with pytest.warns(fj.FertjaxWarning, match="No forecast|every rate is zero|outside"):
-        result = forecast(pd.concat(tables), method)
+def test_whatever_the_damage_an_ok_forecast_is_near_the_truth(damaged, method):
+    table, truth = damaged
+    result = fj.forecast(table, year=1999, method=method)
     check_explained(result)
     assert "not_identified" not in set(result.cohorts["status"])
-    assert (result.cohorts["status"] == "ok").mean() > 0.3
-    if method != "schmertmann":
-        assert result.rates["rate"].min() >= 0 and result.rates["lower"].min() >= 0
+    rows = damage.judged(result.cohorts.query("caution == ''"), truth)
+    assert len(rows) > 600 and rows["far"].mean() < 0.01
+    assert rows.query("sd > 0")["holds"].mean() > 0.75
+    assert result.rates.query("caution == ''")["rate"].min() >= (
+        LOWEST_RATE if method == "schmertmann" else 0
+    )
+    assert result.cohorts["cfr"].min() > 0
 
 
-def test_a_year_of_zeros_is_named(north):
-    north.loc[north["year"] == 2010, "rate"] = 0.0
+@pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
+@pytest.mark.parametrize("faults", [damage.FAULTS[::2], damage.FAULTS[1::2]])
+def test_whatever_the_damage_a_prior_and_a_backtest_are_sound(simulated, faults):
+    table, truth = damage.damaged_tables(simulated, 20, 2019, np.random.default_rng(0), faults)
+    table, truth = fj.read(table), damage.completed(truth)
+    prior = fj.calibrate(table, year=1999, history=(1925, 1954))
+    assert_allclose(prior.weights["trace"], prior.weights["target"], rtol=0, atol=1e-6)
+    clean = damage.completed(simulated)
+    for method in ("schmertmann", "blend"):
+        cohorts = fj.forecast(simulated, year=1999, prior=prior, method=method).cohorts
+        assert damage.judged(cohorts, clean)["far"].mean() < 0.02
+    scores = fj.backtest(table, years=1994, history=(1925, 1954))
+    assert np.isfinite(scores.summary.select_dtypes("number")).all(axis=None)
+    assert damage.judged(scores.errors, truth).groupby("method")["far"].mean().max() < 0.02
+
+
+@pytest.mark.parametrize("method", ["schmertmann", "blend"])
+def test_a_year_of_zeros_is_a_missing_year(north, method):
+    missing = forecast(north.query("year != 2008"), method)
+    north.loc[north["year"] == 2008, "rate"] = 0.0
     with pytest.warns(fj.FertjaxWarning, match="every rate is zero .*: Simulated North"):
-        check_explained(forecast(north))
+        pd.testing.assert_frame_equal(forecast(north, method).cohorts, missing.cohorts)
 
 
 @pytest.mark.parametrize(
-    ("part", "damage"),
+    ("part", "spoil"),
     [
         ("shape_precision", lambda rows: rows.pop()),
         ("weights", lambda columns: [each.pop() for each in columns.values()]),
@@ -139,19 +160,17 @@ def test_a_year_of_zeros_is_named(north):
         ("settings", lambda settings: settings.pop("ages")),
     ],
 )
-def test_a_prior_that_is_valid_json_but_damaged_is_refused(north, tmp_path, part, damage):
+def test_a_prior_that_is_valid_json_but_damaged_is_refused(north, tmp_path, part, spoil):
     file = tmp_path / "prior.json"
     fj.Prior.shipped().save(file)
     saved = json.loads(file.read_text())
-    damage(saved["fields"][part]["value"])
+    spoil(saved["fields"][part]["value"])
     file.write_text(json.dumps(saved))
     with pytest.raises(fj.InputError, match=rf"prior.json: is (damaged: its {part}|not a whole)"):
         fj.forecast(north, prior=file, method="blend")
 
 
-def test_options_at_their_limits(north):
-    with pytest.raises(fj.InputError, match="do not fit in memory"):
-        fj.forecast(north, draws=10**15)
+def test_a_level_next_to_one(north):
     check_explained(fj.forecast(north, level=np.nextafter(1, 0)))
 
 

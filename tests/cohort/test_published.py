@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fertjax as fj
+from fertjax.cohort.advice import COVERAGE
 from tests.cohort import dense
 
 # The CFR of the 1960 cohort, then its change over each decade of cohorts.
@@ -75,4 +76,5 @@ def test_blend_beats_the_record(hfd):
 
 def test_blend_wins_on_later_years_and_more_countries(shared):
     rates = shared("data/hfd-2018/asfrRR.txt")
-    check_blend_wins(fj.backtest(rates, years=[1995, 2000, 2005]).summary)
+    overall = check_blend_wins(fj.backtest(rates, years=[1995, 2000, 2005]).summary)
+    assert overall["coverage_90"]["schmertmann"] == pytest.approx(COVERAGE, abs=0.01)

@@ -22,6 +22,7 @@ from fertjax.cohort.calibration.history import (
     sound,
 )
 from fertjax.cohort.calibration.verb import (
+    announce_history,
     announce_pooling,
     learning_years,
 )
@@ -157,8 +158,8 @@ class _Plan:
         )
         past = poolable(to_grid(table, self.ages, learning_years(year, self.history)))
         frames = []
-        for method, (model, causes) in self._set_up(surfaces, past).items():
-            cut, moments = method != PUBLISHED, model.moments(DECADE)
+        for method, setup in self._set_up(surfaces, past).items():
+            cut, (moments, causes) = method != PUBLISHED, setup.solve(DECADE)
             tables = Tables.of(later.keys, born, self.ages, moments, causes, self.level, cut)
             status, cfr, sd = tables.completed()
             scored &= status == Status.ok
@@ -177,9 +178,10 @@ class _Plan:
         for method in self.methods:
             if method == PUBLISHED:
                 try:
-                    penalties, _ = learn_penalties(past, self.history, self.components)
+                    penalties, counts = learn_penalties(past, self.history, self.components)
                 except TooLittleHistory as error:
                     raise TooLittleHistory(f"{error} (or leave out {PUBLISHED})") from error
+                announce_history(counts.sum(), past)
                 weights = solve_weights(penalties, self.cohorts).weights[-1]
                 found[method] = published(surfaces, penalties, weights)
             elif method in scales:

@@ -93,6 +93,11 @@ def learn_penalties(grid: Grid, history: range, components: int) -> tuple[Penalt
     return Penalties(basis, (shape + shape.T) / 2, variances), complete.sum(axis=1)
 
 
+def scant(schedules: int, ages: int) -> bool:
+    """Whether so few schedules make the shape penalty too sure of itself."""
+    return schedules < 2 * ages
+
+
 def _mean_square(rates: Floats, stencil: Floats) -> Floats:
     runs = max(rates.shape[1] - len(stencil) + 1, 0)
     residuals = sum(weight * rates[:, k : k + runs] for k, weight in enumerate(stencil))

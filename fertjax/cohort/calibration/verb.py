@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from fertjax.cohort.arrays import Grid, announce_groups, last_year, to_grid
-from fertjax.cohort.calibration.history import learn_error_scales, learn_penalties, mixed, poolable
+from fertjax.cohort.calibration.history import (
+    learn_error_scales,
+    learn_penalties,
+    mixed,
+    poolable,
+    scant,
+)
 from fertjax.cohort.calibration.result import Prior
 from fertjax.cohort.limits import (
     check_ages,
@@ -15,6 +21,7 @@ from fertjax.cohort.limits import (
     check_span,
     check_year,
 )
+from fertjax.cohort.observations.noise import sizes
 from fertjax.cohort.penalties import UNPENALISED, Penalties, targets
 from fertjax.cohort.schmertmann.weights import solve_weights
 from fertjax.data.read import as_table
@@ -60,6 +67,7 @@ def calibrate(
         announce_pooling(whole)
         grid = poolable(whole)
         penalties, schedules = learn_penalties(grid, born, components)
+        announce_history(schedules.sum(), grid)
         # The weights are one long chain of small steps, which leaves a core free.
         jobs = (lambda: _iterations(penalties, cohorts, age_span), lambda: learn_error_scales(grid))
         iterations, error_scales = in_parallel(lambda job: cast(Any, job()), jobs)
@@ -95,10 +103,24 @@ def announce_pooling(grid: Grid) -> None:
     """Say what `poolable` will leave out."""
     if (impossible := grid.impossible().any(axis=(1, 2))).any():
         warn(f"rates below 0 or above 1 are left out of the history: {grid.names(impossible)}")
+    if (small := sizes(grid).small).any():
+        notice(
+            "Chance in the rates of small populations is learnt as if it were real change, which "
+            f"widens all intervals: {grid.names(small)}."
+        )
     if mixed(grid):
         notice("Rates by completed age are converted to age reached, to be pooled with the others.")
     if "order" in grid.keys and len(orders := set(grid.keys["order"])) > 1 and "total" in orders:
         notice("Only the totals of all birth orders are used as history.")
+
+
+def announce_history(schedules: int, grid: Grid) -> None:
+    """Say so if the penalties rest on too few schedules."""
+    if scant(schedules, len(grid.ages)):
+        notice(
+            f"Only {schedules} historical cohorts are complete by {grid.years[-1]}. With fewer "
+            f"than {2 * len(grid.ages)}, the published model may be far off."
+        )
 
 
 def _iterations(penalties: Penalties, cohorts: int, ages: range) -> pd.DataFrame:

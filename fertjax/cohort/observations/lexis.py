@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fertjax.cohort.arrays import Floats, Grid
 
-_SMALL_RATE = 0.001
+_SMALL_RATE = 0.0001
 
 
 def convert(grid: Grid, reached: bool, noisy: NDArray[np.bool_]) -> Grid:

@@ -83,18 +83,23 @@ def empty_years(grid: Grid, women: Floats) -> NDArray[np.bool_]:
     return (births == 0) & (2 * seen > len(grid.ages)) & (expected > _SURE_OF_BIRTHS)
 
 
-def smooth(rates: Floats, women: Floats, typical: float) -> Floats:
-    """(Σ k W y + ¼) / Σ k W over one population's (Y, A) cells; NaN where the rate is.
+def smooth(rates: Floats, women: Floats, typical: float) -> tuple[Floats, Floats]:
+    """f = (Σ k W y + ¼) / Σ k W over one population's (Y, A) cells, and the variance f (1 − f) / W.
 
     k is a Gaussian kernel over years and ages that widens as the women get fewer. The quarter of a
-    birth keeps a stretch with none from being certain.
+    birth keeps a stretch with none from being certain. For the variance, k spans more years and all
+    but leaves out the cell's own: otherwise low rates would get more weight than high ones.
     """
-    years = min(0.7 * np.sqrt(NOISY / typical), 5)
-    over_years, over_ages = map(_kernel, rates.shape, (years, min(years / 2, 1.5)))
-    seen = ~np.isnan(rates)
-    weight = np.where(seen, women, 0)
-    births, at_risk = over_years @ np.array([np.nan_to_num(rates) * weight, weight]) @ over_ages
-    return np.minimum((births + 0.25) / np.where(seen, at_risk, np.nan), 0.5)
+    years, seen = 0.7 * np.sqrt(NOISY / typical), ~np.isnan(rates)
+    weight, over_ages = np.where(seen, women, 0), _kernel(rates.shape[1], min(years / 2, 1.5))
+    by_year = np.array([np.nan_to_num(rates) * weight, weight]) @ over_ages
+    near = _kernel(len(rates), min(years, 5)) @ by_year
+    wide = _kernel(len(rates), 1.5 * years) @ by_year - 0.95 * by_year
+    mean, others = (
+        np.minimum((births + 0.25) / np.where(seen, at_risk, np.nan), 0.5)
+        for births, at_risk in (near, wide)
+    )
+    return mean, others * (1 - others) / women
 
 
 def _kernel(count: int, width: float) -> Floats:

@@ -23,6 +23,7 @@ _EXTRAPOLATION = "For extrapolate: Myrskylä, Goldstein and Cheng (2013)."
 _CAUTIONS = {
     "outside_prior": "Fertility lies outside what the prior has seen, so these forecasts may be "
     "far off",
+    "scant_prior": "The prior rests on few schedules, so these forecasts may be far off",
     "birth_order": "Birth orders are forecast as if they were totals, with untested intervals",
 }
 _SHIPPED = (

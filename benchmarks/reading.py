@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy.interpolate import PchipInterpolator
 
 import fertjax as fj
 from benchmarks.measure import Measurement, main, shared, timed
+from fertjax.data.csv_text import write_csv
 
 
 def regroup(table: pd.DataFrame) -> tuple[NDArray[np.float64], pd.DataFrame]:
@@ -28,14 +30,15 @@ def monotone_spline(groups: pd.DataFrame) -> NDArray[np.float64]:
     return np.diff(spline(np.arange(15, 51)), axis=1).ravel()
 
 
-def _reading(job: str, path: Path, repeats: int, target: float | None = None) -> list[Measurement]:
+def _reading(job: str, path: Path, repeats: int) -> list[Measurement]:
     ours, bare = [], []
+    spaced: dict[str, Any] = {"skiprows": 2, "sep": r"\s+"} if path.suffix == ".txt" else {}
     for _ in range(repeats):  # In turns, so that both meet the same load.
         ours.append(timed(lambda: len(fj.read(path)))[0])
-        bare.append(timed(lambda: len(pd.read_csv(path, skiprows=2, sep=r"\s+")))[0])
+        bare.append(timed(lambda: len(pd.read_csv(path, **spaced)))[0])
     return [
         Measurement(job, "fertjax", min(ours), method="fj.read, to the checked and sorted table"),
-        Measurement(job, "pandas.read_csv", min(bare), target=target, method="cells only"),
+        Measurement(job, "pandas.read_csv", min(bare), target=1 / 3, method="cells only"),
     ]
 
 
@@ -65,15 +68,18 @@ def _graduation(job: str, path: Path) -> list[Measurement]:
 
 
 def run(quick: bool) -> list[Measurement]:
-    """Read the pooled HFD file, at its own size and at ten million rows; graduate three sets."""
+    """Read the pooled HFD file, at its own size, at ten million rows and tidy; graduate three sets."""
     pooled = shared("data/hfd-2018/asfrRR.txt")
-    rows = _reading("Read the pooled HFD rates", pooled, 5 if quick else 15, target=1 / 3)
+    rows = _reading("Read the pooled HFD rates", pooled, 5 if quick else 15)
     rows += _graduation("Graduate the HFD", pooled)
     if not quick:
         rows += _graduation("Graduate Eurostat", shared("data/eurostat/estat_demo_frate.tsv"))
         rows += _graduation("Graduate Costa Rica", shared("data/costa-rica/births.csv"))
         with tempfile.TemporaryDirectory() as folder:
-            rows += _reading("Read ten million rows", _copies(pooled, 101, Path(folder)), 1)
+            large, tidy = _copies(pooled, 101, Path(folder)), Path(folder) / "tidy.csv"
+            rows += _reading("Read ten million rows", large, 2)
+            write_csv(fj.read(large), tidy)
+            rows += _reading("Read ten million tidy rows", tidy, 2)
     return rows
 
 

@@ -1,5 +1,7 @@
 """Run the steps of reading in order."""
 
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -8,17 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from fertjax.data.reading.bulk import read_bulk
 from fertjax.data.reading.checks.schedules import check_schedules, disagreement, edited_rows
 from fertjax.data.reading.checks.summaries import check_summaries
 from fertjax.data.reading.formats.grid import Grid, frame_grid
 from fertjax.data.reading.formats.objects import as_frame
+from fertjax.data.reading.formats.text import LargeText, text_grid
 from fertjax.data.reading.formats.unpack import open_grids
+from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.layout.header import cut
 from fertjax.data.reading.layout.narrowing import crop, drop_columns, keep_rows
-from fertjax.data.reading.layout.tally import looks_like_records, tally
 from fertjax.data.reading.layout.unpivot import read_records
+from fertjax.data.reading.panels import folded_columns, stacked_panels
 from fertjax.data.reading.request import SHAPES, Account, NoSchedulesError, Request
+from fertjax.data.reading.tally import looks_like_records, tally
 from fertjax.data.reading.values import joins, scale
 from fertjax.data.reading.values.age_classes import age_classes, drop_empty_series
 from fertjax.data.reading.values.exposure import over_periods
@@ -36,7 +43,7 @@ def understand(
     """The tidy table, and an account of each file that went into it."""
     shared = {"exposure", "women"} if exposure is not None else set()
     own = {role: name for role, name in request.columns.items() if role not in shared}
-    main = _load(source, "DataFrame", replace(request, columns=own))
+    main = _load(source, "DataFrame", replace(request, columns=own, has_exposure=bool(shared)))
     accounts = [main.account]
     if exposure is not None and main.may_be_counts and "rate" in main.table:
         main = scale.as_births(main)
@@ -103,7 +110,11 @@ def _load(source: Data, name: str, request: Request) -> Records:
         if request.sheet is not None:
             raise InputError(f"{name}: has no sheets")
         opened, grids = Account(name), [frame_grid(frame, name, "unnamed")]
-    records = _one_table(grids, request, opened)
+    records = None
+    if isinstance(grids, LargeText):
+        records = read_bulk(grids, request, opened)
+        grids = [] if records else [text_grid(*grids, opened)]
+    records = records or _one_table(grids, request, opened)
     if request.companion == "tfr":
         return records
     records = age_classes(drop_empty_series(records), request)
@@ -118,8 +129,15 @@ def _read(grid: Grid, request: Request, account: Account) -> Records:
         plain = Request(columns=roles, lexis=request.lexis, open_width=request.open_width)
         return read_records(cut(tally(sheet, request, account), plain), plain, account)
     try:
-        return read_records(sheet, request, account)
+        return read_records(sheet, request, deepcopy(account))
     except InputError as error:
+        for unfolded in filter(
+            None, (unfold(sheet) for unfold in (stacked_panels, folded_columns))
+        ):
+            with suppress(InputError):
+                records = read_records(unfolded, request, deepcopy(account))
+                records.account.assume("Layout", "the table's panels are joined")
+                return records
         if request.companion or not looks_like_records(sheet, request):
             raise
         raise type(error)(
@@ -243,7 +261,10 @@ def _shapes(records: Records) -> set[str]:
 
 def _typed(column: pd.Series, dtype: str) -> Any:
     if dtype != "str":
-        return column.to_numpy(dtype=dtype, copy=True)
-    # Arrow spreads the few distinct texts many times faster than pandas does.
-    texts = pa.array(list(column.cat.categories), pa.large_string())
-    return pd.array(texts.take(column.cat.codes.to_numpy()), dtype=TEXT)
+        return column.astype(np.dtype(dtype)).reset_index(drop=True)
+    # Arrow spreads runs of the few distinct texts many times faster than pandas does.
+    codes = column.cat.codes.to_numpy()
+    starts = np.flatnonzero(series_keys.starts(codes))
+    texts = pa.array(list(column.cat.categories), pa.large_string()).take(codes[starts])
+    runs = pa.RunEndEncodedArray.from_arrays(np.append(starts[1:], len(codes)), texts)
+    return pd.array(pc.run_end_decode(runs), dtype=TEXT)

@@ -54,6 +54,8 @@ class Request:
     where: tuple[Condition, ...] = ()
     drop: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
+    has_exposure: bool = False
+    """Whether a file of exposure goes with this one."""
     companion: str | None = None
     """`exposure` or `tfr` for a file that goes with the main one."""
 

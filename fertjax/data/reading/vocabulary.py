@@ -89,9 +89,10 @@ _MEASURES = {
         r"variazione, veranderung, difference, diff, diferen[cz]i?a, growth, lwr, upr, [lu]c[il], "
         r"(?:lo|hi|low|high|lower|upper|ci|[lu]) ?(?:80|90|95|99), "
         r"(?:80|90|95|99) ?(?:lo|hi|[lu]), "
-        r"(?:rate|asfr|fx) (?:lo|hi|min|max|[lu]b), conf (?:low|high), "
+        r"conf (?:low|high), "
         r"[qp]0?(?:25|5|10|90|95|975), "
-        r"confidence, margin, moe, cv, rse, weight, birthweight"
+        r"confidence, margin, moe, cv, rse, weight, birthweight, "
+        r"^(?:2 5|97 5|5|95|10|90) percent$"
     ),
     "tfr": _any(
         r"(?:adj)?tfr\d*p?, total (?:period )?fertility, isf, icf, tft, tgf, conjoncturel, "
@@ -110,7 +111,7 @@ _MEASURES = {
     "births": _any(
         r"(?:live ?|n|num)?births, live birth, ^birth$, birth counts?, b\dp?, bx, nacimientos, "
         r"nacidos, naissances, nes vivants, \w*geborenen?, (?:lebend)?geburten, nat[ie], nascite, "
-        r"nascim\w*, nascidos, nados vivos, (?:levende)?fod[td]e, fodda, syntyneet"
+        r"nascim(?:entos)?, nascidos, nados vivos, (?:levende)?fod[td]e, fodda, syntyneet"
     ),
     "exposure": _any(
         r"exposures?, expos, exposicion, exposition, esposizione, (?:person|wom[ae]n) ?years, "
@@ -131,6 +132,11 @@ PERSONS = _any(r"persons?, people, personas, pessoas, personnes, personen, perso
 FATHER = _any(r"fathers?, paternal, fage, padre, pai, pere, vaters?")
 MOTHER = _any(r"mothers?, maternal, mom, d?mage\w*, \w*madre, \w*mae, \w*mere, mutter\w*")
 CHILD = _any(r"child, baby, infant, newborn, nin[oa], nacido, crianca, enfant, kind(?:es)?, nato")
+ONE_SEX = _any(r"(?:fe)?male (?:live )?births, births (?:fe)?males?, boys, girls, daughters")
+PARENT = _any(r"parents?, progenitor\w*, eltern\w*")
+LOWER = _any(r"l, lo, low, lb, min")
+UPPER = _any(r"u, h, hi, high, up, ub, max")
+AVERAGE = _any(r"average, mean, total, sum, promedio, media, moyenne, durchschnitt\w*")
 MONTH = _any(r"months?, mes(?:es|e)?, mois, monate?, manad, maned")
 QUARTER = _any(r"quarters?, qtr, trimestre, quartal, kvartal")
 OF_SOURCE = _any(r"surv\w*, census, publi\w+, release, revision, source, version, base, encuesta")
@@ -144,7 +150,9 @@ FEMALE = _any(
     r"femenin[oa], mulheres, girls?, filles, madchen"
 )
 FERTILITY = _any(r"fertility, fecundidade?, fecondite, fecondita, fertilitat, fruchtbarkeit")
-COUNT = _any("counts?, n, nr, number, numero, nombre, anzahl, effectifs?, frequency, freq, antal")
+COUNT = _any(
+    "counts?, n, nr, numbers?, ^no$, numero, nombre, anzahl, effectifs?, frequency, freq, antal"
+)
 VALUE = _any(
     r"values?, obs ?value, val, valor, valeur, wert, valore, osservazione, estimate, total, "
     "^median$, ^mean$, ^est$"

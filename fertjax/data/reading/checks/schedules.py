@@ -14,6 +14,7 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 _LOWEST_TFR, _HIGHEST_TFR = 0.2, 15.0
 _MEAN_AGES = (19.0, 39.0)
+_BLOCK = 1 << 15
 _ENOUGH_BIRTHS = 200
 """Fewer births than this can give an odd schedule by chance."""
 
@@ -43,18 +44,24 @@ class _Series:
         self.starts, width = np.flatnonzero(self.first), self.high - self.low
         self.values = table["births"].to_numpy() / width if rates is None else rates
         known = np.isfinite(self.values)
-        self.weights = np.where(known, self.values * width, 0)
+        self.weights = self.values * width
+        self.weights[~known] = 0
         self.total = self.sum(self.weights)
-        central = np.clip(self.high, 20, 40) - np.clip(self.low, 20, 40)
-        self.whole = self.sum(central * known) >= 20
+        low, high = (
+            np.clip(x, 20, 40, out=np.empty(len(x), np.int8), casting="unsafe")
+            for x in (self.low, self.high)
+        )
+        self.whole = self.sum((high - low) * known) >= 20
         self.births = None
         if "births" in table:
-            self.births = self.sum(np.nan_to_num(table["births"].to_numpy(), posinf=0))
+            births = table["births"].to_numpy()
+            finite = np.isfinite(births)
+            self.births = self.sum(births if finite.all() else np.where(finite, births, 0))
         if "order" in table:
             self.whole &= (table["order"].take(self.starts) == "total").to_numpy()
 
     def sum(self, values: NDArray[np.generic]) -> Floats:
-        return np.add.reduceat(values, self.starts)
+        return np.add.reduceat(values, self.starts, dtype=values.dtype)
 
     def place(self, row: int, with_age: bool = True) -> str:
         records = self.records
@@ -147,10 +154,10 @@ def _check_shape(series: _Series) -> None:
     series.doubt(odd, "have an implausible mean age", mean, cause)
     if odd.any() or series.high.max() < 48:
         return
-    known = np.nan_to_num(series.values, posinf=0)
-    peak = np.maximum.reduceat(known, series.starts)
-    late = np.maximum.reduceat(np.where(series.low >= 45, known, 0), series.starts)
-    level = np.minimum.reduceat(known, series.starts) == peak
+    peak, late = np.fmax.reduceat(series.values, series.starts), np.zeros(len(mean))
+    rows = np.flatnonzero((series.low <= 47) & (series.high > 47))
+    late[np.searchsorted(series.starts, rows, side="right") - 1] = series.values[rows]
+    level = np.fmin.reduceat(series.values, series.starts) == peak
     flat = judged & complete & (late > 0.6 * peak) & ~level
     if flat.sum() > (judged & complete).sum() / 2:
         cause = "these may be women, or cumulated births, rather than fertility"
@@ -161,13 +168,15 @@ def _check_shape(series: _Series) -> None:
 def disagreeing(table: pd.DataFrame, tolerance: float = 0.03) -> tuple[Mask, Mask]:
     """The rows whose rate is not their births over their exposure, and the rows compared."""
     rate, births, women = (table[name].to_numpy() for name in ("rate", "births", "exposure"))
+    off, compared = np.empty((2, len(rate)), dtype=bool)
     with np.errstate(all="ignore"):
-        implied = births / women
-        compared = np.isfinite(implied) & np.isfinite(rate) & (rate > 0.005)
-        # A rate may be rounded, and so may the births that it implies.
-        return compared & (
-            np.abs(implied - rate) > tolerance * rate + 0.001 + 0.5 / women
-        ), compared
+        for start in range(0, len(rate), _BLOCK):
+            rows = slice(start, start + _BLOCK)
+            gap = np.abs(births[rows] / women[rows] - rate[rows])
+            compared[rows] = np.isfinite(gap) & (rate[rows] > 0.005) & np.isfinite(women[rows])
+            # A rate may be rounded, and so may the births that it implies.
+            off[rows] = gap > tolerance * rate[rows] + 0.001 + 0.5 / women[rows]
+    return off & compared, compared
 
 
 def edited_rows(tidy: pd.DataFrame) -> Mask:

@@ -22,7 +22,7 @@ MAX_SHEET_CELLS = 50_000_000
 MAX_BYTES = 2_000_000_000
 
 Codes = NDArray[Any]
-_PADDING = " \t\r\n\f\v\0\xa0\u2009\u202f\u200b\ufeff\x1a"
+PADDING = " \t\r\n\f\v\0\xa0\u2009\u202f\u200b\ufeff\x1a"
 
 
 def check_size(name: str, *, rows: int = 0, cells: int = 0, size: int = 0) -> None:
@@ -126,7 +126,7 @@ class Grid:
 
     def where(self, line: int) -> str:
         """`line 12` in a text file, `row 12` elsewhere."""
-        return f"{'line' if self.delimiter else 'row'} {line}"
+        return "header" if line < 0 else f"{'line' if self.delimiter else 'row'} {line}"
 
     def fail(self, line: int, cause: str) -> NoReturn:
         """Raise the error for one line."""
@@ -157,7 +157,7 @@ def column_letters(index: int) -> str:
 
 def make_grid(labels: pa.Array, codes: Codes, typed: Any = False, **rest: Any) -> Grid:
     """Trim `labels`, give every blank the code 0 (-1 is blank too) and drop blank rows."""
-    labels = pc.utf8_trim(labels.cast(pa.large_string()).fill_null(""), _PADDING)
+    labels = pc.utf8_trim(labels.cast(pa.large_string()).fill_null(""), PADDING)
     filled = pc.binary_length(labels).to_numpy() > 0
     recode = np.append(np.where(filled, np.arange(1, len(labels) + 1), 0), 0).astype(np.int32)
     grid = Grid(

@@ -30,11 +30,9 @@ def _frame(data: Any) -> pd.DataFrame | None:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
-        if data.index.equals(pd.RangeIndex(len(data))) and len(data) < 50:
+        if data.index.equals(pd.RangeIndex(len(data))):
             raise ValueError("it has no ages; index it by age, or pass (ages, rates)")
-        return data.rename("value" if data.name is None else data.name).reset_index(
-            allow_duplicates=True
-        )
+        return data.to_frame("value" if data.name is None else data.name)
     kind = type(data)
     if hasattr(kind, "to_series") and hasattr(kind, "dims"):  # An array of xarray.
         return _frame(data.to_series())

@@ -5,7 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -30,6 +30,14 @@ _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ":
 _DECIMAL_COMMA = re.compile(r'[^",]*(?:\d[-+]?\s+\d{1,2},|[;\t|] *\d+,\d)')
 _ROW_OF_FIGURES = r"(?m)\d[^ \n]*[,;\t|][\d.,]*\d[,;\t|]*$"
 _Cells = tuple[pa.Array, Codes, Codes, Codes]  # Labels, codes, fields per row, line numbers.
+
+
+class LargeText(NamedTuple):
+    """UTF-8 text that may have a quicker way of being read than as a grid."""
+
+    content: bytes
+    name: str
+    stem: str
 
 
 def text_grid(content: bytes, name: str, stem: str, account: Account) -> Grid:
@@ -64,7 +72,8 @@ def as_utf8(content: bytes, name: str, encoding: str | None, account: Account) -
     if not codec and content.isascii():
         return content
     try:
-        return content.decode(codec or "utf-8").encode()
+        text = content.decode(codec or "utf-8")
+        return text.encode() if codec else content
     except UnicodeError as error:
         start = getattr(error, "start", 0)
     line = content.count(b"\n", 0, start) + 1

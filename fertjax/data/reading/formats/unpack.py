@@ -16,11 +16,12 @@ from fertjax.data.reading.formats import grid as limits
 from fertjax.data.reading.formats.grid import Grid, check_size, frame_grid
 from fertjax.data.reading.formats.json_text import JSON_START, json_grid
 from fertjax.data.reading.formats.statistical import R_START, STATA_START, r_grids, stata_grid
-from fertjax.data.reading.formats.text import as_utf8, text_grid
+from fertjax.data.reading.formats.text import LargeText, as_utf8, text_grid
 from fertjax.data.reading.formats.workbook import sheet_grids
 from fertjax.data.reading.request import Account, Request
 from fertjax.runtime.messages import InputError, listing
 
+LARGE_TEXT = 2_000_000
 _COMPRESSED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 _UNSUPPORTED = {b"%PDF": "a PDF document", b"$FL2": "an SPSS file"}
 _WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
@@ -42,13 +43,13 @@ def split_path(path: Path) -> tuple[Path, str | None]:
     return path, None
 
 
-def open_grids(path: Path, request: Request, account: Account) -> list[Grid]:
+def open_grids(path: Path, request: Request, account: Account) -> list[Grid] | LargeText:
     """The file's one grid, or one for each sheet of a workbook if none was named."""
     file, part = split_path(path)
     try:
-        check_size(str(file), size=file.stat().st_size)
+        check_size(str(file), size=(size := file.stat().st_size))
         with file.open("rb") as stream:
-            content = _drain(stream, str(file))
+            content = _drain(stream, str(file), size)
     except FileNotFoundError:
         raise InputError(f"{file}: no such file") from None
     except IsADirectoryError:
@@ -61,7 +62,7 @@ def open_grids(path: Path, request: Request, account: Account) -> list[Grid]:
 
 def _grids(
     content: bytes, name: str, parts: list[str | int], request: Request, account: Account
-) -> list[Grid]:
+) -> list[Grid] | LargeText:
     for _ in range(3):  # An archive in an archive is the deepest that publishers go.
         try:
             inner = _unwrap(content, name, parts)
@@ -91,6 +92,8 @@ def _grids(
     if JSON_START.match(content):
         account.state("Format", "JSON")
         return [json_grid(content, name, stem)]
+    if len(content) > LARGE_TEXT:
+        return LargeText(content, name, stem)
     return [text_grid(content, name, stem, account)]
 
 
@@ -133,10 +136,10 @@ def _member(members: list[str], name: str, parts: list[str | int]) -> str:
     return tables[0]
 
 
-def _drain(stream: Any, name: str) -> bytes:
+def _drain(stream: Any, name: str, expected: int = 0) -> bytes:
     """Read to the end, stopping as soon as the limit is passed: stated sizes can be wrong."""
     blocks, size = [], 0
-    while block := stream.read(min(1 << 24, limits.MAX_BYTES + 1)):
+    while block := stream.read(min(max(expected - size, 1 << 24), limits.MAX_BYTES + 1)):
         size += len(block)
         check_size(name, size=size)
         blocks.append(block)

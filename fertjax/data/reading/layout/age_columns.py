@@ -59,6 +59,8 @@ def check_headings(
             inside = first < index < last and _parts_ages(columns, index)
             damaged = damaged or inside or mentions_age(own)
             account.unread.append(column.name)
+            if index > first and not damaged:
+                account.assume("Set aside", f"set aside {column.name}, which is not an age")
         if damaged and of_ages:
             advice = _advice(sheet, columns[min(index, first) : max(index, last) + 1])
             sheet.body.fail(

@@ -25,6 +25,7 @@ def find_layout(sheet: Sheet, request: Request, account: Account) -> Layout:
         set_aside_other_ages(columns, account)
     if _years_run_across(columns, layout, request):
         layout.across.add("time")
+        _set_aside_averages(columns)
     sort_sexes(columns, sheet, layout, request, account)
     if layout.across:
         named = [c for c in columns if c.given and c.measure] if layout.across == {"time"} else []
@@ -78,6 +79,14 @@ def _years_run_across(columns: list[Column], layout: Layout, request: Request) -
         years = [c for c in years if c.year and (not c.year[2] or c.measure in wanted)]
     down = any(c.role == "year" and not (c.age or c.year) for c in columns)
     return bool(years) and (not down or len({c.year[:2] for c in years if c.year}) > 1)
+
+
+def _set_aside_averages(columns: list[Column]) -> None:
+    """`Average 2019-2021` beside those years is no period of its own."""
+    years = {column.year[0] for column in columns if column.year and not column.year[1]}
+    for column in columns:
+        if (year := column.year) and year[1] and year[0] in years and not column.given:
+            column.measure = "other" if vocabulary.AVERAGE.search(year[2]) else column.measure
 
 
 def _is_across(column: Column, across: set[str]) -> bool:
@@ -154,7 +163,7 @@ def _guess_keys(columns: list[Column], layout: Layout, request: Request, account
         for column in sorted(free, key=lambda c: (c.numeric, c.is_bare)) if lacking else []:
             distinct = set(column.sample)
             fractions = [cell for cell in distinct if re.fullmatch(r"\d+[.,]\d*[1-9]\d*", cell)]
-            whole = bool(layout.across) or not fractions
+            whole = (bool(layout.across) and role == "age") or not fractions
             least = 0.8 if column.numeric and not layout.across else 0.3 if role == "age" else 0.5
             if role == "year" and "age" not in layout.across:  # Else it may be a row number.
                 whole = whole and len(distinct) <= max(1, 0.8 * len(column.sample))

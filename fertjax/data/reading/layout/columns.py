@@ -69,6 +69,11 @@ class Column:
         return bool(self.sample) and self.numeric
 
     @property
+    def is_whole(self) -> bool:
+        """Whether its numbers could all be counts, with or without thousands separators."""
+        return not any(re.search(r"[.,](?!\d{3}\b)\d*[1-9]|^0[.,]\d*[1-9]", x) for x in self.sample)
+
+    @property
     def is_bare(self) -> bool:
         """Whether no cell says that it is an age."""
         return all((age := parse_age(cell)) is None or age.bare for cell in self.sample)
@@ -80,7 +85,8 @@ class Column:
             ages = (parse_age(spelled.get(cell, cell)) for cell in self.sample)
             fits = [bool(age and age.high > 9 and age.low < 65) for age in ages]
         else:
-            fits = [bool((year := parse_year(cell)) and not year[2]) for cell in self.sample]
+            cells = (re.sub(r"^(\d{4})\.\d+$", r"\1", cell) for cell in self.sample)
+            fits = [bool((year := parse_year(cell)) and not year[2]) for cell in cells]
         return float(np.mean(fits)) if fits else 0.0
 
 

@@ -70,6 +70,8 @@ def cut(grid: Grid, request: Request) -> Sheet:
         grid, rows, first = _given_header(grid, request.header, given)
         anchor = last = len(rows) - 1
     body = grid.rows(slice(last + 1, None))
+    if len(body.codes) and _numbers_columns(body.texts(body.codes[0])):
+        body = body.rows(slice(1, None))
     if not len(body.codes):
         raise NoSchedulesError(f"{grid.name}: has a header but no rows of data")
     headings = _by_column([row.cells for row in rows[first : last + 1]])
@@ -84,6 +86,15 @@ def cut(grid: Grid, request: Request) -> Sheet:
     names = [" ".join(" ".join(parts).split()) for parts in written]
     sheet = Sheet([*grid.title, *title], headings, int(grid.lines[anchor]), body, names)
     return _unpack_keys(sheet)
+
+
+def _numbers_columns(cells: list[str]) -> bool:
+    """Whether a row is `(1), (2), (3)` or `A, 1, 2, 3, 4`, as yearbooks put under a header."""
+    filled = [cell for cell in cells if cell]
+    if filled == [f"({n + 1})" for n in range(len(filled))]:
+        return True
+    numbers = filled[1:] if filled[0] in ("A", "a") else filled
+    return len(numbers) > 3 and numbers == [str(n + 1) for n in range(len(numbers))]
 
 
 def _by_column(rows: list[list[str]]) -> list[list[str]]:
@@ -194,6 +205,8 @@ def _unknown_header(rows: list[_Row], look_far: bool) -> int | None:
     figures = rows[-1]
     for index in range(len(rows) - 2, max(len(rows) - (10 if look_far else 3), -1), -1):
         row = rows[index]
+        if row.filled == 1 and figures.filled == 2 and not (row.cells[0] or row.has_numbers):
+            return index  # One column of values, beside labels that have no heading.
         if row.filled > 1:
             enough = figures.filled / 2 if look_far and figures.filled > 3 else figures.filled - 1
             return index if row.filled >= enough and not row.has_numbers else None
@@ -216,11 +229,16 @@ def _describe(written: list[str], given: dict[str, str]) -> _Row:
     words = [cell for cell in filled if not is_numeral(cell)]
     names = [part for cell in words for part in (cell.split(",") if "\\" in cell else [cell])]
     ages = {cell: age for cell in filled if (age := parse_age(cell))}
+    ages = {cell: age for cell, age in ages.items() if age.high > 11 or not is_missing(cell)}
     # In a row of rates, 1.950 is no year.
     undated = [cell for cell in numerals if re.match(r"\d\W", cell) and "e" not in cell.lower()]
     years = {cell: year for cell in filled if cell not in undated and (year := parse_year(cell))}
     roles = {given.get(plain(name)) or role_of(name) for name in names if name not in ages}
     named = {"age" if role == "age" else "time" for role in roles & {"age", "year", "cohort"}}
+    counting = len(numerals) > 1 and numerals == [str(n + 1) for n in range(len(numerals))]
+    quantiles = bool(numerals) and all(cell.endswith("%") for cell in numerals)
+    if "age" in named and (counting or quantiles) and all(x.low < 10 for x in ages.values()):
+        return _Row(cells, named, set(), False, False, written)  # Birth orders, or bounds.
     lows = sorted({age.low for age in ages.values()})
     labelled = len({age[:2] for age in ages.values() if not age.bare}) > 1
     stepped = len(lows) > 2 and lows[-1] > 14 and np.isin(np.diff(lows), (1, 5)).mean() > 0.6

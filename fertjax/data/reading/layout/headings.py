@@ -9,7 +9,7 @@ import pandas as pd
 
 from fertjax.data.csv_text import unguard
 from fertjax.data.reading import vocabulary
-from fertjax.data.reading.formats.grid import Facet, facet
+from fertjax.data.reading.formats.grid import Facet, Grid, facet
 from fertjax.data.reading.layout.columns import Column, Layout
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.layout.row_labels import Rows, key_facet
@@ -80,6 +80,11 @@ def _labels(column: Column, sheet: Sheet, layout: Layout, rows: Rows, account: A
         found = body.column(column.name, body.codes[:, column.position])
     else:
         found = key_facet(body, column, rows.kept[:, 0], account)
+    return cleaned(found, layout, body)
+
+
+def cleaned(found: Facet, layout: Layout, body: Grid) -> Facet:
+    """Labels in one spelling of spaces and accents, and without a spreadsheet's apostrophe."""
     if not layout.is_tidy:
         found = found.renamed(lambda label: unicodedata.normalize("NFC", " ".join(label.split())))
     if body.delimiter and any(label.startswith("'") for label in found.labels):

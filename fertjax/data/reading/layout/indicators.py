@@ -197,6 +197,8 @@ def name_values(
     if kinds[:1] == ["foreign"]:
         text = next(text for text in said if _kind(text))
         raise refuse(sheet, f"holds {text[:60]!r}, not fertility (if it does, give --values rates)")
+    if whole and measures.texts["rate"] and not measures.texts["births"] and finite.any():
+        return "births", False  # A block of whole numbers beside one of rates.
     if "percent" in kinds[:1] and not whole:
         return "percent", True
     if "rate" in kinds or "tfr" in kinds:

@@ -29,6 +29,7 @@ from fertjax.data.reading.values.years import (
     parts_of_years,
     period_lengths,
     with_centuries,
+    without_footnotes,
 )
 from fertjax.runtime.messages import listing
 
@@ -212,6 +213,7 @@ class _Sorter:
         """The first year of each row's label."""
         numbers = np.array([_year_number(label) for label in labels.labels], dtype=np.int32)
         if not self.layout.is_tidy:
+            numbers = without_footnotes(numbers, labels.labels, self.account)
             numbers = with_centuries(labels.labels, numbers, role, self.account)
         years = numbers[labels.codes]
         if numbers.min() <= 1000 or numbers.max() >= 3000:
@@ -269,7 +271,7 @@ class _Sorter:
         if body.fields is None:
             return
         columns = [*layout.keys.values(), *layout.values, *layout.others]
-        named = [column for column in columns if column.heading]
+        named = [column for column in columns if column.written]
         width = max(column.position for column in named or columns) + 1
         if body.codes.shape[1] == width and (body.fields == width).all():
             return

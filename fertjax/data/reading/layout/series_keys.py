@@ -85,9 +85,14 @@ def _spans_ages(candidate: Facet, age: Codes) -> bool:
     return age.min() == age.max() or bool((ages[ages > 0] > 1).mean() > 0.8)
 
 
+def loosely(label: str) -> str:
+    """A name without its letter case or typographic marks."""
+    return label.casefold().translate(_TYPEWRITER)
+
+
 def one_spelling(population: Facet, place: list[Codes], account: Account) -> Facet:
     """`Spain` and `SPAIN` are one population, unless both have a value in the same place."""
-    loose = {label: label.casefold().translate(_TYPEWRITER) for label in population.labels}
+    loose = {label: loosely(label) for label in population.labels}
     spelling = {loose[label]: label for label in sorted(loose)}
     if len(spelling) == len(loose):
         return population

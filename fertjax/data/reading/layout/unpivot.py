@@ -47,7 +47,7 @@ def read_records(sheet: Sheet, request: Request, account: Account) -> Records:
     found = headings.gather(sheet, layout, rows, account)
     measures = find_measures(sheet, layout, found.of_rows, rows.kept, request, account)
     candidates = [each for each in found.of_rows + found.of_columns if len(each.labels) > 1]
-    parts = find_parts(layout, rows, candidates)
+    parts = find_parts(layout, rows, candidates, _gives_rates(measures, sheet, layout, request))
     kept = rows.kept & (measures.codes >= 0) & ~_total_columns(layout)
     cells = Cells(kept if parts is None else kept & parts.kept)
     if not len(cells.row):
@@ -70,7 +70,7 @@ def read_records(sheet: Sheet, request: Request, account: Account) -> Records:
     candidates = [
         _without_measures(each, measures.texts)
         for each in candidates
-        if parts is None or each is not parts.source
+        if parts is None or all(each is not source for source in parts.sources)
     ]
     apart = [measure, *([cells.spread(parts.codes)] if parts else [])]
     further, repeats = _further_keys(fields, apart, values, cells, candidates, found.of_sources)
@@ -108,6 +108,15 @@ def read_records(sheet: Sheet, request: Request, account: Account) -> Records:
         return pivot(records, measure, values, cells.row, cells.column)
     records = records.with_table(records.table[read])
     return pivot(records, measure[read], values[read], cells.row[read], cells.column[read])
+
+
+def _gives_rates(measures: Measures, sheet: Sheet, layout: Layout, request: Request) -> bool:
+    """Whether the values are counts that will be divided by women, and so must be of both sexes."""
+    names = [name for name, texts in measures.texts.items() if texts]
+    said = [are_counts(name, measures, sheet, request) for name in names]
+    whole = all(column.is_whole for column in layout.values)
+    divided = not request.companion and (request.has_exposure or "exposure" in names)
+    return divided and all(each or (each is None and whole) for each in said)
 
 
 def _values(
@@ -258,7 +267,7 @@ def _bounds(body: Grid, layout: Layout, rows: Rows) -> tuple[Codes, Codes, Codes
 
 
 def _without_measures(each: Facet, texts: dict[str, list[str]]) -> Facet:
-    naming = {text for named in texts.values() for text in named}
+    naming = {text for name, named in texts.items() if name != "unnamed" for text in named}
     if naming.isdisjoint(each.labels):
         return each
     return each.renamed(vocabulary.without_measure)

@@ -18,6 +18,13 @@ def value_columns(columns: list[Column], request: Request, account: Account) -> 
     free = [column for column in columns if column.role is None]
     wanted = {"tfr"} if request.companion == "tfr" else VALUE_ROLES
     named = _one_exposure([column for column in free if column.measure in wanted], account)
+    named = _without_bounds(named)
+    births = [column for column in named if column.measure == "births"]
+    if len(births) == 1 and not births[0].given and vocabulary.ONE_SEX.search(births[0].words):
+        account.doubt(
+            f"{births[0].name} are the births of one sex, so the rates are about half those of all "
+            "births; --column births=NAME confirms that they are meant"
+        )
     numeric = [column for column in named if column.numeric or column.given or _is_spoilt(column)]
     enough = {"exposure"} if request.companion == "exposure" else wanted - {"exposure"}
     headless = not any(column.heading for column in columns)
@@ -38,6 +45,24 @@ def value_columns(columns: list[Column], request: Request, account: Account) -> 
 def _is_spoilt(column: Column) -> bool:
     """Figures with text after them, which must be refused rather than passed over."""
     return all(re.match(r"\d[\d.,]{2}", cell) for cell in column.sample)
+
+
+def _without_bounds(named: list[Column]) -> list[Column]:
+    """`rate_low` and `rate_high` beside a plain `rate` are an interval, not two more series."""
+    for column in named:
+        rests = {
+            each.position: " ".join(x for x in each.words.split() if x not in column.words.split())
+            for each in named
+            if set(column.words.split()) < set(each.words.split()) and not each.given
+        }
+        ends = [
+            [position for position, rest in rests.items() if side.fullmatch(rest)]
+            for side in (vocabulary.LOWER, vocabulary.UPPER)
+        ]
+        if all(ends):
+            for each in named:
+                each.measure = "other" if each.position in ends[0] + ends[1] else each.measure
+    return [column for column in named if column.measure != "other"]
 
 
 def _one_exposure(named: list[Column], account: Account) -> list[Column]:
@@ -70,10 +95,12 @@ def sort_sexes(
     of_people = request.companion == "exposure" or ("exposure" in title and "births" not in title)
     for males in [column for column in free if vocabulary.sex_of(column.words) == "male"]:
         twins = [column for column in free if _sexless(column) == _sexless(males)]
-        females = next((c for c in twins if vocabulary.sex_of(c.words) == "female"), None)
-        if females is None:
+        women = [column for column in twins if vocabulary.sex_of(column.words) == "female"]
+        if not women:
             continue
+        females = min(women, key=lambda c: ("women" in c.words, abs(c.position - males.position)))
         both = [column for column in twins if not vocabulary.sex_of(column.words)]
+        twins = [males, females, *both]
         kind = vocabulary.measure_of(_sexless(males))
         births = [c for c in free if c.measure == "births" and c not in twins]
         if kind is None and births and not layout.across:
@@ -81,7 +108,7 @@ def sort_sexes(
             kept, kind = ([], "births") if children else ([females], "exposure")
         elif kind == "exposure" or (kind is None and of_people):
             kept, kind = [females], "exposure"
-        elif kind == "births" or (kind is None and _is_whole(females)):
+        elif kind == "births" or (kind is None and females.is_whole):
             kept, kind = both or [males, females], "births"
             layout.addends += [] if both else kept
             how = f"{both[0].name} is read" if both else "they are added"
@@ -99,10 +126,6 @@ def _sexless(column: Column) -> str:
     for pattern in (vocabulary.MALE, vocabulary.FEMALE, vocabulary.TOTAL, vocabulary.PERSONS):
         words = pattern.sub(" ", words)
     return " ".join(words.split())
-
-
-def _is_whole(column: Column) -> bool:
-    return not any(re.search(r"[.,](?!\d{3}\b)\d*[1-9]|^0[.,]", cell) for cell in column.sample)
 
 
 def _adds_up(sheet: Sheet, parts: list[Column], whole: Column) -> bool:

@@ -22,7 +22,8 @@ def age_classes(records: Records, request: Request) -> Records:
     triangles = "year" in table and "cohort" in table
     first = series_keys.series_starts(table)
     low, high = _widen(records, first)
-    records = records.with_table(table.assign(low=low, high=high))
+    if not np.shares_memory(high, table["high"].to_numpy()):
+        records = records.with_table(table.assign(low=low, high=high))
     labels = [(code // 256, code % 256) for code in np.sort(pd.unique(low * 256 + high)).tolist()]
     if not triangles and (~first[1:] & (low[1:] < high[:-1])).any():
         records = _finest(records, np.cumsum(first) - 1, labels)
@@ -141,11 +142,11 @@ def _refuse_overlap(records: Records, one: int, other: int) -> None:
 
 def _close_open_groups(records: Records, labels: list[_Bounds], request: Request) -> Records:
     table = records.table
-    low, high = table["low"].to_numpy().copy(), table["high"].to_numpy().copy()
     closed = [(a, b) for a, b in labels if a != OPEN_BELOW and b != OPEN_ABOVE]
-    # Eurostat's published totals count its Y_GE50 five times, even beside single ages.
     if len(closed) == len(labels):
         return records
+    low, high = table["low"].to_numpy().copy(), table["high"].to_numpy().copy()
+    # Eurostat's published totals count its Y_GE50 five times, even beside single ages.
     least = 5 if any(label.startswith("Y_") for label in _age_sample(records)) else 1
     said = []
     for a, b in labels:

@@ -10,6 +10,7 @@ from fertjax.data.reading.layout.columns import Layout
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.layout.row_labels import NO_YEAR
 from fertjax.data.reading.request import Account, Request, option
+from fertjax.data.reading.values.labels import parse_year
 from fertjax.data.reading.values.years import announce_periods, parts_of_years, period_lengths
 from fertjax.runtime.messages import InputError
 
@@ -37,6 +38,11 @@ def date_values(
                 lengths = np.array(across, dtype=np.int32)[column]
         years = np.array([each.year[0] for each in layout.values if each.year], dtype=np.int32)
         times = times | {"year": years[column]}
+    if not times and (period := _period_of_title(sheet, layout)):
+        times, lengths = {"year": np.full_like(low, period[0])}, np.full_like(low, period[1])
+        account.assume(
+            "Years", f"by its title, the table covers {period[1]} years from {period[0]}"
+        )
     if not times:
         times = {"year": np.zeros_like(low)}
         account.assume("Years", "no year is given, so the table is dated as year 0")
@@ -82,6 +88,16 @@ def date_values(
         times["period_length"] = lengths
     lexis = lexis or Facet("lexis", [shape], np.zeros(1, dtype=np.int32))
     return times | {"lexis": lexis, "low": low, "high": high}
+
+
+def _period_of_title(sheet: Sheet, layout: Layout) -> tuple[int, int] | None:
+    """The first year and the length of a period, where it decides what births over women mean."""
+    if not {"births", "exposure"} <= {column.measure for column in layout.values}:
+        return None
+    for text, length in zip(sheet.title, period_lengths(sheet.title), strict=True):
+        if length > 1 and (year := parse_year(text)):
+            return year[0], length
+    return None
 
 
 def _apart(layout: Layout) -> str:

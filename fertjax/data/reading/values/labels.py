@@ -151,6 +151,7 @@ def _run_through_childbearing(numbers: list[int]) -> bool:
 def mentions_age(label: str) -> bool:
     """Whether a label that is no age has a piece of one: `Under`, `and over`, `2O-24`."""
     pieces = rf"(?<![\d.,])[1-5]\d(?![\d.,])|{_BELOW}|{_ABOVE}|\b{_AND}(?:{_OLDER}|{_YOUNGER})\b"
+    pieces += r"|\b(?:older|younger|teen\w*)\b"
     return bool(re.search(pieces, _NOISE.sub(" ", fold(label))))
 
 

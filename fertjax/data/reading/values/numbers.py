@@ -75,6 +75,7 @@ def spellings(grid: Grid, cells: Codes, marks: Sequence[str] = ()) -> Spellings:
     missing = np.zeros(len(original), dtype=bool)
     missing[~simple] = _matches(others, _MISSING)
     others = pc.replace_substring_regex(others, f"^'|{_FLAGS}", "")
+    others = pc.replace_substring_regex(others, r"^[(\[]([\d.,]+)[)\]]$", r"\1")  # Unreliable.
     bare = pc.replace_with_mask(original, pa.array(~simple), others)
     with_point = simple.copy()
     with_point[~simple] = _matches(others, _POINT)
@@ -146,6 +147,11 @@ class NumberReader:
                 f"does not have the decimal mark {decimal!r} of the other numbers (--decimal); "
                 "correct it, or give {} to do without it",
             )
+        noted = used & cells.with_point & np.array(pc.equal(pc.binary_length(cells.original), 3))
+        noted[noted] = _matches(cells.original.filter(noted), r"[(\[]\d[)\]]")
+        for text in cells.original.filter(noted).to_pylist()[:1]:
+            advice = option("--missing", text)
+            account.doubt(f"{text} is read as a number; give {advice} if it points to a footnote")
         if by_comma.any():
             account.state("Numbers", "decimal comma")
         if marks := sorted(set(cells.original.filter(used & cells.missing).to_pylist()) - {""}):
@@ -211,6 +217,8 @@ def _settle(
         if not (counts and not ungrouped and len(whole) and whole.max() >= 100):
             return "."
         decimal, sure = ",", False
+    elif ungrouped and not few_whole and counts is not False:
+        decimal, sure = other if counts else mark, False  # Some styles group only from 10,000.
     elif ungrouped or (counts is False and few_whole):
         decimal = mark
     elif counts is None and few_whole:

@@ -30,32 +30,50 @@ class Parts(NamedTuple):
     """The month or quarter, plus 16 for girls."""
     in_year: int
     """12, 4, or 1 if the year is not divided."""
-    source: Facet | None
+    sources: list[Facet]
+    rows_by_sex: bool
     kept: NDArray[np.bool_]
     """Beside a total for the year, only that is read."""
 
 
-def find_parts(layout: Layout, rows: Rows, facets: list[Facet]) -> Parts | None:
-    """The months or quarters that a column, the dates or the headings name."""
+def find_parts(layout: Layout, rows: Rows, facets: list[Facet], both_sexes: bool) -> Parts | None:
+    """The months, quarters or sexes that a column, the dates or the headings name."""
     dates = rows.dates
     if "time" in layout.across:
         across = np.arange(len(layout.values))[None, :]
         dates = Facet("dates", [column.date for column in layout.values], across)
-    codes, in_year, source = np.zeros((1, 1), dtype=np.int32), 1, None
+    codes, in_year, sources = np.zeros((1, 1), dtype=np.int32), 1, []
     if dates and (found := parts_of_years(dates.labels)):
         codes, in_year = np.array(found[0])[dates.codes], found[1]
     else:
         for each in facets:
             if count := _divides_year(each, rows):
-                codes, in_year, source = each.each(_part, np.int32), count, each
+                codes, in_year, sources = each.each(_part, np.int32), count, [each]
                 break
-    if in_year == 1 and not layout.addends:
+    girls = np.array(
+        [[c in layout.addends and vocabulary.sex_of(c.words) == "female" for c in layout.values]]
+    )
+    if by_sex := next((each for each in facets if both_sexes and _is_two_sexes(each, rows)), None):
+        girls, sources = by_sex.each(lambda label: _sex(label) == "female"), [*sources, by_sex]
+    if in_year == 1 and not girls.any():
         return None
     kept = np.ones((1, 1), dtype=bool)
     if ((codes == _WHOLE) & rows.kept).any():
         kept, in_year = (codes == _WHOLE) | (codes == 0), 1
-    girls = [c in layout.addends and vocabulary.sex_of(c.words) == "female" for c in layout.values]
-    return Parts(codes + _SEXES * np.array([girls]), in_year, source, kept)
+    return Parts(codes + _SEXES * girls, in_year, sources, by_sex is not None, kept)
+
+
+def _sex(label: str) -> str | None:
+    return "male" if label.lower() == "m" else vocabulary.sex_of(label)
+
+
+def _is_two_sexes(each: Facet, rows: Rows) -> bool:
+    """Whether the rows are those of boys and of girls, with none for both."""
+    if each.codes.shape[0] == 1 or len(each.labels) > 200:
+        return False
+    sexes = [_sex(label) for label in each.used(rows.kept) if len(label) < 25]
+    parents = vocabulary.PARENT.search(vocabulary.plain(each.name))
+    return len(each.used(rows.kept)) == 2 and set(sexes) == {"male", "female"} and not parents
 
 
 def _divides_year(each: Facet, rows: Rows) -> int:
@@ -95,10 +113,18 @@ def add_parts(
     key = series_keys.combine([series_keys.series_of(table, [*KEYS, "low", "high"]), measure])
     if series_keys.repeats(series_keys.combine([key, part])[read]):
         return values, read  # Duplicates, which are refused in the next step.
+    if parts.rows_by_sex:
+        males = part < _SEXES
+        # Men are not exposed, and have no births where the sex is the parent's.
+        read = read & ~(
+            males & ((measure == _EXPOSURE) | ~np.any(values[males & (measure == _BIRTHS)] > 0))
+        )
+        text = "the births of the two sexes are added (--column population=NAME keeps them apart)"
+        account.assume("Rows", text)
     group = pd.factorize(key)[0]
     sums = np.bincount(group, np.where(read, values, 0))[group]
-    means = sums / np.bincount(group, read)[group]
-    read = read & ~pd.Series(group).duplicated().to_numpy()
+    means = sums / np.maximum(np.bincount(group, read), 1)[group]
+    read = read & ~pd.Series(np.where(read, group, -1)).duplicated().to_numpy()
     month = part % _SEXES
     if parts.in_year == 1:
         return sums, read

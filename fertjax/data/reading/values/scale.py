@@ -21,6 +21,7 @@ from fertjax.runtime.messages import InputError, listing
 
 _SCALES = (1, 1_000, 10_000)
 _RARE_SCALES = (100, 100_000, 1_000_000)
+_ENOUGH_ROWS = 500_000
 _PLAUSIBLE = (0.7, 10.0)
 _POSSIBLE = (0.3, 15.0)
 _LEAST_FROM_ORDER = {1: 0.4, 2: 0.2, 3: 0.03}
@@ -29,6 +30,11 @@ _LEAST_FROM_ORDER = {1: 0.4, 2: 0.2, 3: 0.03}
 
 def totals(table: pd.DataFrame, values: NDArray[np.float64]) -> NDArray[np.float64]:
     """The sums of `values` over the schedules of all orders that cover most ages."""
+    if len(table) > _ENOUGH_ROWS and "order" not in table:  # A sample of the series will do.
+        series = np.cumsum(series_keys.series_starts(table), dtype=np.int32)
+        chosen = np.random.default_rng(0).random(series[-1] + 1) < _ENOUGH_ROWS / len(table)
+        rows = np.flatnonzero(chosen[series])
+        table, values = table.take(rows), values[rows]
     if "order" in table and (whole := (table["order"] == "total").to_numpy()).any():
         table, values = table[whole], values[whole]
     names = [name for name in schedule_keys(table) if name != "order"]
@@ -172,7 +178,22 @@ def _infer(records: Records, sums: NDArray[np.float64]) -> float | NDArray[np.fl
             account.doubt(text)
             return per
     account.assume("Scale", text)
+    if not (by_births or by_tfr):
+        _doubt_sums(records, typical / per, per)
     return per if by_births else _own_scales(records, per)
+
+
+def _doubt_sums(records: Records, tfr: float, per: int) -> None:
+    """Some offices give each five-year group the sum of its ages' rates, not their mean."""
+    table = records.table
+    if tfr < 5.5 or np.median((table["high"] - table["low"]).to_numpy()[:1000]) != 5:
+        return
+    found = beside(records, "total", table["rate"].to_numpy())
+    if 8.6 < tfr < 15 or (len(found) and _near(found["sum"] / found["value"], 1, 0.01)):
+        records.account.doubt(
+            f"the TFR would be {tfr:.3g}; if each group's number is the sum of five ages' rates, "
+            f"it is {tfr / 5:.3g}: give --per {5 * per} then, and --per {per} if not"
+        )
 
 
 def _by_level(records: Records, sums: NDArray[np.float64], least: float, most: float) -> int:
@@ -276,7 +297,8 @@ def _unclear(records: Records, typical: float, fitting: list[int]) -> str:
     if fitting:
         options = " or ".join(f"--per {per}" for per in fitting)
         cause = f"the scale is ambiguous: the TFR would be {readings}"
-        return f"{records.account.name}: {cause}; give {options}"
+        counts = ", or --values births if these are counts" if records.may_be_counts else ""
+        return f"{records.account.name}: {cause}; give {options}{counts}"
     rare = [per for per in _RARE_SCALES if _PLAUSIBLE[0] <= typical / per <= _PLAUSIBLE[1]]
     advice = " or ".join(f"--per {per}" for per in rare) or "--per N"
     return (

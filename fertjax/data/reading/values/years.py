@@ -57,6 +57,8 @@ def _period(label: str) -> tuple[int, int, str]:
         return 0, 0, ""
     first, last = year[0], int(found[2])
     if short := last < 100:
+        if re.search(r"\d{4}_\d\d_\d\d", label):  # A year and a group of ages.
+            return 0, 0, ""
         last = first + (last - first) % 100
     if not 0 < last - first <= (10 if short else 50):
         return 0, 0, ""
@@ -107,6 +109,18 @@ def with_centuries(labels: list[str], years: Codes, role: str, account: Account)
         f"to {full.max()}; write them with four digits"
     )
     return full
+
+
+def without_footnotes(years: Codes, labels: list[str], account: Account) -> Codes:
+    """`20193` between 2018 and 2020 is 2019 with a footnote that has lost its superscript."""
+    years, known = years.copy(), set(years.tolist())
+    for index, label in enumerate(labels):
+        if found := re.fullmatch(r"(\d{4})\d(?:, ?\d)*", label):
+            year = int(found[1])
+            if year not in known and {year - 1, year + 1} & known:
+                years[index] = year
+                account.assume("Years", f"{label} is read as {year}, with a footnote")
+    return years
 
 
 def announce_periods(labels: list[str], account: Account) -> None:

@@ -1,0 +1,10 @@
+# Writes the R files of this folder, whose numbers are invented: Rscript make.R
+a <- seq(15,45,5); g <- paste0(a,"-",a+4); r <- c(21.4,72.5,108.3,96.1,47.2,10.6,.9)
+d <- data.frame(country=factor("Côte"), year=rep(2010:2011,each=7), age=factor(g), asfr=c(r,r[-7],NA), stringsAsFactors=FALSE)
+saveRDS(d,"frame.rds"); t <- d; class(t) <- c("tbl_df","tbl","data.frame"); saveRDS(t,"tibble.rds",compress="xz")
+m <- matrix(r,7,2,dimnames=list(g,2010:2011)); saveRDS(m,"matrix.rds",compress=FALSE); saveRDS(t(m),"tm.rds",ascii=TRUE)
+saveRDS(setNames(r,g),"vector.rds",version=2)
+arr <- array(r,c(7,2,2),dimnames=list(age=g,year=2010:2011,region=c("N","S"))); saveRDS(as.table(arr),"table.rds")
+dd <- structure(list(year=2010:2011,age=a,rate=list(female=m),pop=list(female=m*0+1000),type="fertility",label="Norland",lambda=.4),class="demogdata")
+f <- function(x) x; other <- data.frame(a=1:3); save(d,f,other,file="many.rda",compress="bzip2"); save(dd,file="demog.rda"); save(d,m,file="two.RData",version=2)
+d$year <- as.Date(paste0(d$year,"-07-01")); saveRDS(d,"date.rds"); saveRDS(matrix(r,7,2),"bare.rds")

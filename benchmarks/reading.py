@@ -68,7 +68,7 @@ def _graduation(job: str, path: Path) -> list[Measurement]:
 
 
 def run(quick: bool) -> list[Measurement]:
-    """Read the pooled HFD file, at its own size, at ten million rows and tidy; graduate three sets."""
+    """Read the pooled HFD file, and ten million rows as published and tidy; graduate three sets."""
     pooled = shared("data/hfd-2018/asfrRR.txt")
     rows = _reading("Read the pooled HFD rates", pooled, 5 if quick else 15)
     rows += _graduation("Graduate the HFD", pooled)

@@ -74,7 +74,7 @@ def tally(sheet: Sheet, request: Request, account: Account) -> Grid:
 
 def _is_key(role: str, column: Column) -> bool:
     if role == "year":
-        return np.mean([bool(_year(cell)) for cell in column.sample] or [0]) > 0.8
+        return sum(bool(_year(cell)) for cell in column.sample) > 0.8 * len(column.sample)
     return role == "population" and len(set(column.sample)) <= 0.9 * len(column.sample)
 
 

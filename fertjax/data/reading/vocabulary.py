@@ -16,6 +16,7 @@ def _any(words: str) -> re.Pattern[str]:
     return re.compile(rf"\b(?:{'|'.join(each.strip() for each in words.split(', '))})\b")
 
 
+@lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """Lower case without accents or footnote marks, with one kind of dash and of space."""
     text = re.sub("[‐-―−]", "-", FOOTNOTE.sub(" ", text))
@@ -206,6 +207,7 @@ _PLACES = (
 )
 
 
+@lru_cache(maxsize=4096)
 def measure_of(text: str) -> str | None:
     """What numbers under this text are: a key of `_MEASURES`, or None if it does not say."""
     words = plain(text)
@@ -233,6 +235,7 @@ def scale_of(text: str) -> int | None:
     return next((per for per, pattern in _SCALES.items() if pattern.search(plain(text))), None)
 
 
+@lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
     """What a column of this name says about each row."""
     # In `Age\Year` and `age: Age class` the first part names the column.

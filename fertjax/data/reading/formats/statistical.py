@@ -115,7 +115,8 @@ def stata_grid(content: bytes, name: str, stem: str) -> Grid:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+            reader: Any = pd.read_stata(io.BytesIO(content), iterator=True)
+            with reader:
                 frame, title = reader.read(), reader.data_label
     except Exception as error:  # pandas lets the errors of struct and NumPy through.
         raise InputError(

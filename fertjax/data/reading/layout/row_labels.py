@@ -70,7 +70,7 @@ def find_rows(sheet: Sheet, layout: Layout, cells: Spellings, account: Account) 
     """Parse ages and years, setting aside totals, other indicators, headings and footnotes."""
     body = sheet.body
     positions = [column.position for column in layout.values]
-    has_cell = body.codes[:, positions].any(axis=1)
+    has_cell = np.asarray(body.codes[:, positions].any(axis=1))
     repeated = repeated_headers(sheet, layout, cells)
     heading = heading_rows(sheet, layout, cells, has_cell) & ~repeated
     live = has_cell & ~repeated & ~heading

@@ -127,7 +127,7 @@ def respell_ages(labels: Iterable[str]) -> dict[str, str]:
         if found := re.fullmatch(r"(\D*)(\d{1,4})(\D*)", label):
             digits = 4 if len(found[2]) == 4 else 2
             runs.setdefault((found[1], digits, found[3]), {})[label] = int(found[2])
-    spelled = {}
+    spelled: dict[str, str] = {}
     for (before, digits, after), run in runs.items():
         if digits == 4:
             ends = {label: divmod(number, 100) for label, number in run.items()}

@@ -122,7 +122,7 @@ def add_parts(
         text = "the births of the two sexes are added (--column population=NAME keeps them apart)"
         account.assume("Rows", text)
     group = pd.factorize(key)[0]
-    sums = np.bincount(group, np.where(read, values, 0))[group]
+    sums = np.bincount(group, np.where(read, values, 0)).astype(float)[group]
     means = sums / np.maximum(np.bincount(group, read), 1)[group]
     read = read & ~pd.Series(np.where(read, group, -1)).duplicated().to_numpy()
     month = part % _SEXES

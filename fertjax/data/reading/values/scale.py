@@ -31,9 +31,9 @@ _LEAST_FROM_ORDER = {1: 0.4, 2: 0.2, 3: 0.03}
 def totals(table: pd.DataFrame, values: NDArray[np.float64]) -> NDArray[np.float64]:
     """The sums of `values` over the schedules of all orders that cover most ages."""
     if len(table) > _ENOUGH_ROWS and "order" not in table:  # A sample of the series will do.
-        series = np.cumsum(series_keys.series_starts(table), dtype=np.int32)
-        chosen = np.random.default_rng(0).random(series[-1] + 1) < _ENOUGH_ROWS / len(table)
-        rows = np.flatnonzero(chosen[series])
+        sizes = np.diff(np.flatnonzero(series_keys.series_starts(table)), append=len(table))
+        chosen = np.random.default_rng(0).random(len(sizes)) < _ENOUGH_ROWS / len(table)
+        rows = np.flatnonzero(np.repeat(chosen, sizes))
         table, values = table.take(rows), values[rows]
     if "order" in table and (whole := (table["order"] == "total").to_numpy()).any():
         table, values = table[whole], values[whole]
@@ -189,7 +189,9 @@ def _doubt_sums(records: Records, tfr: float, per: int) -> None:
     if tfr < 5.5 or np.median((table["high"] - table["low"]).to_numpy()[:1000]) != 5:
         return
     found = beside(records, "total", table["rate"].to_numpy())
-    if 8.6 < tfr < 15 or (len(found) and _near(found["sum"] / found["value"], 1, 0.01)):
+    if 8.6 < tfr < 15 or (
+        per == 1 and len(found) and _near(found["sum"] / found["value"], 1, 0.01)
+    ):
         records.account.doubt(
             f"the TFR would be {tfr:.3g}; if each group's number is the sum of five ages' rates, "
             f"it is {tfr / 5:.3g}: give --per {5 * per} then, and --per {per} if not"

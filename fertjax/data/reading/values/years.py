@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 
@@ -84,6 +85,7 @@ def parts_of_years(labels: list[str]) -> tuple[list[int], int] | None:
     return parts, 4 if len({part % 3 for _, part in pairs}) == 1 else 12
 
 
+@lru_cache(maxsize=4096)
 def _part_of_year(label: str) -> int:
     """The month, or the last month of the quarter; 0 if neither is named."""
     text = fold(label)

@@ -29,7 +29,8 @@ def cautions(
         if scant(prior.settings["schedules"], len(surfaces.grid.ages)):
             found[:] = Caution.scant_prior
         negative = (far_below_zero(mean) & (causes == Status.ok)).any(axis=(1, 2))
-        found[negative | _outside(surfaces, mean, prior)] = Caution.outside_prior
+        found[negative] = Caution.far_below_zero
+        found[_outside(surfaces, mean, prior)] = Caution.outside_prior
     if "order" in keys:
         found[keys["order"] != "total"] = Caution.birth_order
     return found * (surfaces.status == Status.ok)

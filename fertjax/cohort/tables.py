@@ -18,6 +18,7 @@ class Caution(IntEnum):
     outside_prior = 1
     birth_order = 2
     scant_prior = 3
+    far_below_zero = 4
 
 
 _WORDS = {

@@ -44,11 +44,10 @@ def test_a_birth_order_is_a_caution(north):
 def test_a_rate_far_below_zero_is_withheld_or_cautioned(north):
     north["rate"] *= ((2011 - north["year"]) / 4).clip(0, 1)
     table = pd.concat([north, north.query("year > 1990").assign(population="Short")])
-    with pytest.warns(fj.FertjaxWarning, match=OUTSIDE):
-        rates = fj.forecast(table, year=2010).rates
+    rates = fj.forecast(table, year=2010).rates
     assert set(rates.query("status == 'far_below_zero'")["population"]) == {"Short"}
     kept = rates.query("rate < -0.02")
-    assert set(kept["population"] + " " + kept["caution"]) == {"Simulated North outside_prior"}
+    assert set(kept["population"] + " " + kept["caution"]) == {"Simulated North far_below_zero"}
 
 
 @pytest.mark.parametrize(("method", "told"), [("schmertmann", True), ("blend", False)])

@@ -24,6 +24,7 @@ _CAUTIONS = {
     "outside_prior": "Fertility lies outside what the prior has seen, so these forecasts may be "
     "far off",
     "scant_prior": "The prior rests on few schedules, so these forecasts may be far off",
+    "far_below_zero": "Some forecast rates are far below zero, so the totals are too low",
     "birth_order": "Birth orders are forecast as if they were totals, with untested intervals",
 }
 _SHIPPED = (

@@ -1,1 +1,1 @@
-"""The rules that carry a period schedule forward."""
+"""`project`: period rates for the coming years, with their errors."""

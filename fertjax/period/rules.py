@@ -41,8 +41,8 @@ def blend(recent: Array, horizon: Array) -> Array:
     ages = np.arange(recent.shape[1])
     total = recent.sum(axis=1)
     mean_age = recent @ ages / jnp.where(total > 0, total, jnp.nan)
-    change = _lately(recent[:-1] - recent[1:])
-    level = _lately((recent[:-1] + recent[1:]) / 2)
+    change = lately(recent[:-1] - recent[1:])
+    level = lately((recent[:-1] + recent[1:]) / 2)
     near = np.exp(-0.5 * (ages[:, None] - ages) ** 2)
     near /= near.sum(axis=0)
     # The constants keep the growth of rates near zero, which is mostly noise, from exploding.
@@ -50,27 +50,28 @@ def blend(recent: Array, horizon: Array) -> Array:
     shortfall = -jnp.cumsum(change) / (level.sum() + 1e-3)
     shortfall *= jnp.clip(5 - 2 * total[0], -1, 1)
     slow, fast = _damped(SLOW, horizon), _damped(FAST, horizon)
-    slid = _at(recent[0], jnp.asarray(ages) - _lately(mean_age[:-1] - mean_age[1:]) * slow)
+    slid = _at(recent[0], jnp.asarray(ages) - lately(mean_age[:-1] - mean_age[1:]) * slow)
     return slid * jnp.exp(growth * fast + shortfall * slow)
 
 
 METHODS = {"freeze_rates": freeze_rates, "extrapolate": extrapolate, "blend": blend}
 
 
-def volatility(recent: Array) -> Array:
+def volatility(recent: Array, least: Array | float = 0.0) -> Array:
     """TFR × √(recent mean of |ΔTFR| / TFR): how large a population's relative errors tend to be.
 
-    The TFR counts as no less than 1 and no more than 3, and the change as no less than 0.2%.
+    The TFR counts as no less than 1 and no more than 3, and the change as no less than 0.2%
+    or `least`.
     """
     total = recent.sum(axis=1)
-    change = _lately(2 * jnp.abs(total[:-1] - total[1:]) / (total[:-1] + total[1:]))
-    return jnp.clip(total[0], 1, 3) * jnp.sqrt(jnp.maximum(change, 0.002))
+    change = lately(2 * jnp.abs(total[:-1] - total[1:]) / (total[:-1] + total[1:]))
+    return jnp.clip(total[0], 1, 3) * jnp.sqrt(jnp.maximum(change, jnp.maximum(least, 0.002)))
 
 
-def _lately(values: Array) -> Array:
+def lately(values: Array, memory: float = MEMORY) -> Array:
     """The mean over the first axis, with fading weights and without NaN; zero if all are NaN."""
     known = ~jnp.isnan(values)
-    fading = MEMORY ** np.arange(len(values))
+    fading = memory ** np.arange(len(values))
     return fading @ jnp.where(known, values, 0) / jnp.maximum(fading @ known, 1e-12)
 
 

@@ -1,0 +1,254 @@
+"""From the tidy table to each population's recent years, by single ages."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fertjax.data.graduate import graduate
+from fertjax.data.series import labels, population_keys, split
+from fertjax.runtime.messages import InputError, listing
+
+Floats = NDArray[np.float64]
+
+AGES = np.arange(15, 50)
+"""The ages that the methods work on. Others follow their neighbours among these."""
+WINDOW = 40
+"""How many years a method may look back."""
+FEWEST_YEARS = 5
+MOST_STEPS = 64
+"""The longest path, from a population's last data to the end of its projection."""
+_HIGHEST_TFR = 12
+_CUT_OFF = 0.3
+"""A schedule that stops at more than this share of its peak lacks ages that matter."""
+_FEW_WOMEN = 20
+
+
+class Status(IntEnum):
+    """Whether a population has a projection, or why not."""
+
+    ok = 0
+    no_data = 1
+    rate_out_of_range = 2
+    too_few_years = 3
+    no_births = 4
+    too_few_ages = 5
+    implausible_tfr = 6
+    ends_too_early = 7
+
+
+class Panel(NamedTuple):
+    """Population × year × single age. A period of several years stands at its middle one."""
+
+    keys: pd.DataFrame
+    years: range
+    ages: range
+    rates: Floats
+    """NaN where missing."""
+    women: Floats
+    """Of each age in each year; NaN where unknown."""
+    classes: NDArray[np.int16]
+    """The first age of the class that each rate came from."""
+    ends: NDArray[np.int64]
+    """(P, Y): the last calendar year of each row."""
+
+    def until(self, year: int) -> "Panel":
+        """What was known at the end of `year`."""
+        stop = max(year + 1 - self.years.start, 1)
+        rates = np.where((self.ends <= year)[:, :stop, None], self.rates[:, :stop], np.nan)
+        rest = (each[:, :stop] for each in (self.women, self.classes, self.ends))
+        return Panel(self.keys, self.years[:stop], self.ages, rates, *rest)
+
+    def main(self, values: Any) -> Any:
+        """The part of an array, with age as its last axis, that is at `AGES`."""
+        return values[..., AGES[0] - self.ages.start : AGES[-1] + 1 - self.ages.start]
+
+    def are_parts(self) -> NDArray[np.bool_]:
+        """(P,): whether each population is one birth order."""
+        orders = self.keys.get("order", pd.Series("total", self.keys.index))
+        return (orders != "total").to_numpy()
+
+    def names(self, chosen: Any) -> str:
+        """Some of the populations, for a message."""
+        return listing(labels(self.keys[chosen]))
+
+
+def end_years(table: pd.DataFrame) -> NDArray[np.int64]:
+    """The calendar year in which each row ends."""
+    if "year" not in table:
+        return (table["cohort"] + table["age"] + table["width"]).to_numpy()
+    return (table["year"] + table.get("period_length", 1) - 1).to_numpy()
+
+
+def to_panel(table: pd.DataFrame, year: int | None, years: int) -> Panel:
+    """Each population's last `years` years, of those that end by `year`."""
+    keys, of_row = split(table, population_keys(table))
+    end, known = end_years(table), ~np.isnan(table["rate"].to_numpy())
+    if not known.any():
+        raise InputError("the table has no rates; births need an exposure to go with them")
+    if year is not None:
+        if year < (first := end[known].min()):
+            raise InputError(f"no rates up to {year}; the first end in {first}")
+        known &= end <= year
+    if "exposure" in table:
+        known &= ~(table["exposure"].to_numpy() <= 0)
+    last = np.full(len(keys), end.min())
+    np.maximum.at(last, of_row[known], end[known])
+    known &= end > last[of_row] - years
+    rows, of_row = table[known].reset_index(drop=True), of_row[known]
+
+    width = rows["width"].to_numpy()
+    single = graduate(rows) if (width > 1).any() else rows
+    length = np.repeat(rows.get("period_length", np.ones(len(rows), int)), width)
+    end, age, length = end_years(single), single["age"].to_numpy(), np.asarray(length)
+    middle = end - length // 2
+    span = range(middle.min(initial=last.max()), last.max() + 1)
+    ages = range(age.min(initial=AGES[0]), age.max(initial=AGES[-1]) + 1)
+    place = (np.repeat(of_row, width), middle - span.start, age - ages.start)
+    rates, women = np.full((2, len(keys), len(span), len(ages)), np.nan)
+    classes, ends = np.full(rates.shape, -1, np.int16), np.tile(span, (len(keys), 1))
+    rates[place], ends[place[:2]] = single["rate"].to_numpy(), end
+    classes[place] = np.repeat(rows["age"].to_numpy(), width)
+    if "exposure" in single:
+        women[place] = single["exposure"].to_numpy() / length
+    return Panel(keys, span, ages, rates, women, classes, ends)
+
+
+class History(NamedTuple):
+    """A panel at `AGES`, with its gaps filled."""
+
+    panel: Panel
+    rates: Floats
+    """(P, Y, A), NaN before a population's first year."""
+    observed: NDArray[np.bool_]
+    """(P, Y): the years in which nearly all of a population's ages are known."""
+    seen: NDArray[np.bool_]
+    """(P, A): the ages that it has."""
+    origin: NDArray[np.intp]
+    """(P,): the place of its last observed year."""
+    emptied: NDArray[np.bool_]
+    """(P,): whether a year of zeros was taken for missing."""
+    status: NDArray[np.intp]
+
+    def windows(self, population: Any, origin: Any) -> Floats:
+        """(N, WINDOW, A): the years up to each origin, the latest first."""
+        back = origin[:, None] - np.arange(WINDOW)
+        return np.where(
+            (back >= 0)[..., None], self.rates[population[:, None], back.clip(0)], np.nan
+        )
+
+    def origin_years(self) -> NDArray[np.intp]:
+        """(P,): the year of each origin, which for a longer period is its middle."""
+        return self.panel.years.start + self.origin
+
+    def last_years(self) -> NDArray[np.int64]:
+        """(P,): the calendar year in which each population's data end."""
+        return self.panel.ends[np.arange(len(self.origin)), self.origin]
+
+
+def fill(panel: Panel) -> History:
+    """Bridge each age's gaps along the years, and say which populations cannot be projected."""
+    rates = panel.main(panel.rates).copy()
+    # A few women can have more births than there are of them.
+    impossible = ((panel.rates < 0) | ((panel.rates > 1) & ~(panel.women < _FEW_WOMEN))).any(axis=2)
+    fertile = (rates > 0).any(axis=2)
+    empty = ~fertile & ~np.isnan(rates).all(axis=2) & _few_zeros(rates, fertile)[:, None]
+    rates[empty | impossible] = np.nan
+
+    count = (~np.isnan(rates)).sum(axis=2)
+    observed = (count > 0) & (count >= 0.7 * count.max(axis=1, keepdims=True))
+    row, year = np.arange(len(rates)), np.arange(len(panel.years))
+    origin = year[-1] - observed[:, ::-1].argmax(axis=1)
+    inside = (year >= observed.argmax(axis=1)[:, None]) & (year <= origin[:, None])
+    rates[~inside] = np.nan
+    seen = ~np.isnan(rates).all(axis=1)
+    if (gappy := (np.isnan(rates) & inside[..., None]).any(axis=(1, 2))).any():
+        by_year, _ = _bridge(rates[gappy], axis=1)
+        by_age, beyond = _bridge(by_year, axis=2)
+        rates[gappy] = np.where(inside[gappy, :, None], by_age * 0.6**beyond, np.nan)
+
+    recent = observed & (year > origin[:, None] - WINDOW)
+    covered = (recent * (2 * (panel.ends - panel.years) + 1)).sum(axis=1)
+    lately = recent & (year > origin[:, None] - 2 * FEWEST_YEARS)
+    typical = (
+        np.where(lately[..., None], rates, 0).sum(axis=1) / lately.sum(axis=1).clip(1)[:, None]
+    )
+    first, last = seen.argmax(axis=1), len(AGES) - 1 - seen[:, ::-1].argmax(axis=1)
+    edge = np.maximum(typical[row, first] * (first > 0), typical[row, last] * (AGES[last] < 44))
+    faults = {
+        Status.rate_out_of_range: (impossible & (year > origin[:, None] - FEWEST_YEARS)).any(1),
+        Status.no_data: ~observed.any(axis=1),
+        Status.too_few_years: (recent.sum(axis=1) < FEWEST_YEARS) & (covered < 2 * FEWEST_YEARS),
+        Status.no_births: ~(typical > 0).any(axis=1),
+        Status.too_few_ages: (2 * seen.sum(axis=1) < len(AGES))
+        | (edge > _CUT_OFF * typical.max(axis=1)),
+        Status.implausible_tfr: typical.sum(axis=1) > _HIGHEST_TFR,
+    }
+    status = np.select(list(faults.values()), list(faults))
+    return History(panel, rates, observed, seen, origin, empty.any(axis=1), status)
+
+
+def _few_zeros(rates: Floats, years: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """(P,): whether, in these years, hardly any of the ages 20 to 34 is without births.
+
+    A year with none at all is then no chance, and stands for missing data.
+    """
+    return ((rates[..., 5:20] == 0).mean(axis=2) * years).sum(axis=1) < 0.2 * years.sum(axis=1)
+
+
+def _bridge(values: Floats, axis: int) -> tuple[Floats, NDArray[np.intp]]:
+    """Straight lines across gaps and level ones beyond the ends, with the distance beyond."""
+    values = np.moveaxis(values, axis, -1)
+    count = values.shape[-1]
+    place, known = np.arange(count), ~np.isnan(values)
+    before = np.maximum.accumulate(np.where(known, place, -1), axis=-1)
+    after = np.minimum.accumulate(np.where(known, place, count)[..., ::-1], axis=-1)[..., ::-1]
+    before, after = np.where(before < 0, after, before), np.where(after == count, before, after)
+    left, right = (np.take_along_axis(values, at.clip(0, count - 1), -1) for at in (before, after))
+    filled = left + (right - left) * (place - before) / np.maximum(after - before, 1)
+    beyond = np.where(before == after, np.abs(place - before), 0)
+    return np.moveaxis(filled, -1, axis), np.moveaxis(beyond, -1, axis)
+
+
+class Classes(NamedTuple):
+    """The age classes that are reported: (P, K), padded with classes of width 0."""
+
+    age: NDArray[np.int64]
+    width: NDArray[np.int64]
+    weights: Floats
+    """(P, K, A): each class's rate as a sum over the rates at `AGES`."""
+
+
+def single_ages(history: History, years: Any) -> tuple[Floats, NDArray[np.bool_]]:
+    """The weights (P, all ages, A) that give the rate at each of a panel's ages, and which exist.
+
+    An age outside `AGES` keeps its ratio to its neighbours there, over each population's last
+    `years` years.
+    """
+    panel = history.panel
+    ages, year = np.array(panel.ages), np.arange(len(panel.years))
+    lately = history.observed & (year > (history.origin - years)[:, None])
+    outer = ~np.isin(ages, AGES)
+    near = np.exp(-np.abs(ages[outer, None] - AGES) / 2)
+    own = np.where(lately[..., None], panel.rates[..., outer], np.nan)
+    beside = np.where(np.isnan(own), 0, history.rates @ near.T).sum(axis=1)
+    ratio = np.nansum(own, axis=1) / np.where(beside > 0, beside, np.inf)
+    weights = np.tile((ages[:, None] == AGES).astype(float), (len(own), 1, 1))
+    weights[:, outer] = ratio[..., None] * near
+    exists = np.zeros(weights.shape[:2], dtype=bool)
+    exists[:, outer], exists[:, ~outer] = ~np.isnan(own).all(axis=1), history.seen
+    return weights, exists
+
+
+def classes_of(history: History, years: Any, by_single_ages: bool) -> Classes:
+    """The classes of each population's last year, or their single ages."""
+    weights, exists = single_ages(history, years)
+    ages, row = np.array(history.panel.ages), np.arange(len(exists))
+    first = history.panel.classes[row, history.origin]
+    starts = exists & (by_single_ages | (first < 0) | (first == ages))
+    number = np.where(exists, starts.cumsum(axis=1) - 1, -1)
+    member = number[:, None] == np.arange(max(number.max() + 1, 1))[:, None]
+    width = member.sum(axis=2)
+    return Classes(ages[member.argmax(axis=2)], width, member @ weights / width.clip(1)[..., None])

@@ -1,0 +1,108 @@
+"""Take chance out of a small population's recent rates, so that no method carries it on.
+
+The TFR is a random walk, and so is each cosine of the schedule's shape. Cosines over the years
+diagonalise a random walk, so the best linear smoother multiplies each coefficient by
+signal / (signal + noise), where the noise is Poisson's.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fertjax.period.arrays import AGES, Floats, History
+
+_LEVEL_STEP, _SHAPE_STEP = 0.035, 0.04
+"""A typical yearly change of the TFR, and of the rates around one age, as a share."""
+_LASTING_DETAIL = 0.12
+"""How far a lasting schedule typically lies from a smooth version of itself."""
+_TYPICAL_CHANGE = 0.025
+_LOOK_BACK = 16
+
+
+class Recent(NamedTuple):
+    """What a method starts from; each field has a row for each case."""
+
+    rates: Floats
+    """(WINDOW, A), the latest year first; NaN before the series begins."""
+    women: Floats
+    """Of each age; infinite where chance plays no part."""
+    level_variance: Floats
+    """What remains uncertain of the latest TFR, as a share."""
+    shape_variance: Floats
+    """The same of the latest rates, over the rate."""
+    hidden_change: Floats
+    """The mean yearly change of log TFR that smoothing and gaps conceal."""
+
+
+def recent(history: History, population: np.ndarray, origin: np.ndarray, births: float) -> Recent:
+    """The years up to each origin, smoothed where there are fewer than `births` a year."""
+    rates = history.windows(population, origin)
+    back = origin[:, None] - np.arange(_LOOK_BACK)
+    observed = history.observed[population[:, None], back.clip(0)] & (back >= 0)
+    women = history.panel.main(history.panel.women)[population, origin]
+    tfr = np.nanmean(rates[:, :5].sum(axis=2), axis=1)
+    known, weight = ~np.isnan(women), np.exp(-0.5 * ((AGES - 29) / 6) ** 2)
+    given = known @ weight / np.maximum(np.where(known, 1 / women, 0) @ weight, 1e-300)
+    women = np.where(known.any(axis=1), given, _implied_women(rates[:, :_LOOK_BACK], observed))
+    women = np.where(women * tfr < births, women, np.inf)
+
+    level, shape, kept = np.zeros(len(rates)), np.zeros(len(rates)), observed[:, :6].mean(axis=1)
+    length = (~np.isnan(rates[..., 0])).sum(axis=1)
+    for years in np.unique(length[np.isfinite(women)]):
+        rows = np.isfinite(women) & (length == years)
+        rates[rows, :years], level[rows], shape[rows], gain = _smooth(
+            rates[rows, :years], women[rows]
+        )
+        kept[rows] *= gain
+    kept = np.minimum(kept * 6 / np.minimum(length, 6), 1)
+    return Recent(rates, women, level, shape, _TYPICAL_CHANGE * (1 - kept))
+
+
+def _implied_women(rates: Floats, observed: np.ndarray) -> Floats:
+    """W from Var(√rate) = 1/4W, judged by what is rough along both years and five-year groups."""
+    groups = np.sqrt(rates[..., :25].reshape(*rates.shape[:2], 5, 5).sum(axis=3))
+    rough = np.square(np.diff(np.diff(groups, 2, axis=1), axis=2)).mean(axis=2)
+    usable = observed[:, 2:] & observed[:, 1:-1] & observed[:, :-2]
+    mean = np.where(usable, rough, 0).sum(axis=1) / usable.sum(axis=1).clip(1)
+    return 12 / (4 * np.maximum(mean, 1e-30))
+
+
+def _smooth(rates: Floats, women: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The smoothed rates, `level_variance`, `shape_variance`, and the share of change kept."""
+    years = rates.shape[1]
+    over_years, over_ages = _cosines(years), _cosines(len(AGES))
+    steepness = 2 - 2 * np.cos(np.pi * np.arange(years) / years)
+    total = rates.sum(axis=2)
+    tfr = np.maximum(total[:, :10].mean(axis=1), 0.5 / (women * min(years, 10)))
+    births = (women * tfr)[:, None]
+    gain = 1 / (1 + steepness / (births * _LEVEL_STEP**2))
+    level = np.maximum((total @ over_years * gain) @ over_years.T, 0.01 * tfr[:, None])
+
+    near = np.exp(-0.5 * ((AGES[:, None] - AGES) / 2) ** 2)
+    usual = rates.sum(axis=1) @ (near / near.sum(axis=0)) + 1e-12
+    usual += 0.002 * usual.sum(axis=1, keepdims=True) * np.exp(-0.5 * ((AGES - 29) / 8) ** 2)
+    usual = (usual / usual.sum(axis=1, keepdims=True))[:, None]
+    signal = _SHAPE_STEP**2 * _spectrum(3) / np.maximum(steepness, 1e-12)[:, None]
+    signal[0] = years * _LASTING_DETAIL**2 * _spectrum(5)
+    gains = 1 / (1 + 1 / (births[..., None] * signal))
+    detail = over_years.T @ ((rates - total[..., None] * usual) / np.sqrt(usual)) @ over_ages
+    detail = over_years @ (gains * detail) @ over_ages.T
+    smooth = np.maximum(level[..., None] * usual + np.sqrt(usual) * detail, 1e-12)
+    smooth *= (level / smooth.sum(axis=2))[..., None]
+    latest = over_years[0] ** 2
+    uncertain = (gain @ latest / births[:, 0], gains.mean(axis=2) @ latest / women)
+    return smooth, *uncertain, gain[:, 1:].mean(axis=1)
+
+
+@cache
+def _cosines(count: int) -> Floats:
+    """The orthonormal basis of the discrete cosine transform, in columns."""
+    basis = np.cos(np.pi * np.outer(np.arange(count) + 0.5, np.arange(count)) / count)
+    return basis / np.linalg.norm(basis, axis=0)
+
+
+def _spectrum(corner: float) -> Floats:
+    """The shares of a smooth change that fall on each cosine over age."""
+    power = (1 + (np.arange(len(AGES)) / corner) ** 2) ** -2
+    return power / power.sum()

@@ -1,0 +1,123 @@
+"""How large the errors of `pooled` are: a regression of past errors on what was known before.
+
+With ℓ = log(true TFR / projected TFR), the true rates are (f exp(g_a ℓ) + 0.002) exp(s_a) − 0.002.
+The scales of ℓ and s are log-linear, and g_a = 1 + β (a − mean)/sd says which ages carry a change
+of level.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fertjax.period.arrays import AGES
+from fertjax.period.pooled.features import SMALL_RATE, Features
+from fertjax.runtime.special import log
+
+FREEDOM = 6
+_MEAN_SIZE = 0.9186
+"""E|t| at that many degrees of freedom."""
+_ONE_IN = 4
+"""The share of the cases that suffices for errors of shape, which have a value at every age."""
+
+# Where few errors are known, as at long horizons in a short table, the scales stay near these.
+_USUAL_LEVEL = np.array([-2.6, 0.7, 0, 0.3, 0, 0, 0, 0, 0])
+_USUAL_SHAPE = np.array([-2.8, 0.7, 0, 0.2, 0, 0, 0, 0, 0, 0])
+
+SHAPES = [_USUAL_LEVEL.shape, _USUAL_SHAPE.shape, (2,), (len(AGES), len(AGES))]
+
+
+class Errors(NamedTuple):
+    """The coefficients of the error model."""
+
+    level: Any
+    shape: Any
+    loading: Any
+    """β at low fertility and at high."""
+    correlation: Any
+    """Of s between ages."""
+
+
+def level_terms(x: Features, horizons: np.ndarray) -> Array:
+    """(H, terms) of the log scale of ℓ."""
+    far = np.log(horizons / 5)
+    moving, rough, high, tfr = map(
+        x.named, ("volatility", "roughness", "above_replacement", "log_tfr")
+    )
+    terms = (1.0, far, 1 / horizons, moving, rough, high, tfr - 0.7, moving * far, high * far)
+    return jnp.stack(jnp.broadcast_arrays(*terms), axis=-1)
+
+
+def shape_terms(x: Features, rates: Array, horizons: np.ndarray) -> Array:
+    """(H, A, terms) of the log scale of s."""
+    far, size = np.log(horizons / 5)[:, None], log(rates + SMALL_RATE) + 3
+    terms = (1.0, far, 1 / horizons[:, None], *map(x.named, ("roughness", "above_replacement")))
+    by_age = (x.named("roughness") * far, size, size**2, size * far, _relative_age(rates))
+    return jnp.stack(jnp.broadcast_arrays(*terms, *by_age), axis=-1)
+
+
+def loading(beta: Array, x: Features, rates: Array) -> Array:
+    """g_a, whose mean over births is 1."""
+    high = x.named("above_replacement") + 0.5
+    return 1 + ((1 - high) * beta[0] + high * beta[1]) * _relative_age(rates)
+
+
+def _relative_age(rates: Array) -> Array:
+    shares = rates / rates.sum(axis=-1, keepdims=True)
+    distance = AGES - (shares @ AGES)[..., None]
+    return distance / jnp.sqrt((shares * distance**2).sum(axis=-1, keepdims=True) + 1)
+
+
+def fit(
+    x: Features, rates: Array, truth: Array, weight: Array, chance: tuple, horizons: np.ndarray
+) -> Errors:
+    """From projected and true rates (N, H, A), with `weight` (N, H) zero where nothing is known.
+
+    `chance` holds each case's Poisson variances: of log TFR, and of a rate over that rate.
+    """
+    truth = jnp.where(weight[..., None] > 0, truth, rates)
+    level = log(jnp.maximum(truth.sum(axis=2) / rates.sum(axis=2), 0.05))
+    terms = jax.vmap(level_terms, (0, None))(x, horizons)
+    of_level = _scale(terms, level, chance[0][:, None], weight, _USUAL_LEVEL)
+
+    x, rates, truth, weight, level, noise = jax.tree.map(
+        lambda each: each[::_ONE_IN], (x, rates, truth, weight, level[..., None], chance[1])
+    )
+    # Least squares for β, in which every horizon counts alike.
+    high, tfr = x.named("above_replacement")[:, None, None] + 0.5, rates.sum(axis=2, keepdims=True)
+    tilt = level * _relative_age(rates)
+    rest = log((truth + SMALL_RATE) / (rates * jnp.exp(level) + SMALL_RATE))
+    cells = weight[..., None] * rates / tfr / (jnp.exp(2 * terms[::_ONE_IN] @ of_level)[..., None])
+    beta = jnp.stack(
+        [
+            (cells * part * tilt * rest).sum() / ((cells * part * tilt**2).sum() + 5)
+            for part in (1 - high, high)
+        ]
+    )
+    expected = rates * jnp.exp(jax.vmap(loading, (None, 0, 0))(beta, x, rates) * level)
+    shape = log((truth + SMALL_RATE) / (expected + SMALL_RATE))
+    terms = jax.vmap(shape_terms, (0, 0, None))(x, rates, horizons)
+    noise = noise[:, None, None] * rates / (rates + SMALL_RATE) ** 2
+    of_shape = _scale(terms, shape, noise, weight[..., None] * np.ones(len(AGES)), _USUAL_SHAPE)
+    z = jnp.clip(shape * jnp.exp(-terms @ of_shape), -3, 3) * jnp.sqrt(weight)[..., None]
+    covariance = jnp.einsum("nha,nhb->ab", z, z) + np.exp(-np.abs(AGES[:, None] - AGES) / 3)
+    sd = jnp.sqrt(jnp.diag(covariance))
+    return Errors(of_level, of_shape, beta, covariance / jnp.outer(sd, sd))
+
+
+def _scale(terms: Array, errors: Array, noise: Array, weight: Array, usual: np.ndarray) -> Array:
+    """b in E|error| = E|t| √(exp(2 terms·b) + noise), by Fisher scoring for a gamma regression."""
+    noise = jnp.broadcast_to(noise, errors.shape).ravel()
+    terms, size = terms.reshape(-1, len(usual)), jnp.abs(errors).ravel() / _MEAN_SIZE
+    weight, ridge = weight.ravel() / weight.sum(), 0.003 * np.eye(len(usual))
+    inverse = jnp.linalg.inv((terms.T * weight) @ terms + ridge)
+
+    def improve(_: int, b: Array) -> Array:
+        own = jnp.exp(2 * terms @ b)
+        surprise = jnp.minimum(size * lax.rsqrt(own + noise), 8) - 1
+        step = inverse @ ((weight * own / (own + noise) * surprise) @ terms - ridge @ (b - usual))
+        return b + 0.8 * step / jnp.maximum(jnp.abs(step).max(), 1)
+
+    return lax.fori_loop(0, 8, improve, jnp.asarray(usual))

@@ -1,0 +1,159 @@
+"""Learn `pooled` from every population and origin of a table, with AdamW."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from fertjax.period import rules
+from fertjax.period.arrays import AGES, FEWEST_YEARS, History, Status
+from fertjax.period.noise import recent
+from fertjax.period.pooled import errors
+from fertjax.period.pooled.features import Features, features
+from fertjax.period.pooled.model import Coefficients, move_on, older, project
+from fertjax.runtime.batching import map_batches
+from fertjax.runtime.devices import batch_size
+from fertjax.runtime.kernels import kernel
+
+HORIZONS = np.array([1, 2, 3, 5, 7, 10, 13, 17, 22, 30])
+NOISY = 20_000
+"""With fewer births a year, rates are smoothed before `pooled` sees them."""
+ORIGINS = 66
+"""Learning starts from each of this many years before the last."""
+FEWEST_POPULATIONS, FEWEST_CASES = 3, 60
+_SIZES = (2048, 8192)
+"""Cases are padded or thinned to one of these numbers, so that little is compiled."""
+_STEPS, _BATCH, _RATE, _DECAY = 200, 32, 0.005, 1.0
+_TFR_WEIGHT, _COHORT_WEIGHT = 0.5, 1.0
+_ERROR_CASES, _ERROR_YEARS, _ERROR_MEMORY = 1024, 40, 0.97
+_WIDEN = 1.2
+
+
+class Pooled(NamedTuple):
+    """All that `pooled` has learnt."""
+
+    coefficients: Coefficients
+    errors: errors.Errors
+
+    def record(self) -> dict[str, Any]:
+        """As plain lists, for a prior."""
+        parts = self.coefficients._asdict() | self.errors._asdict()
+        return {name: np.asarray(each, float).round(7).tolist() for name, each in parts.items()}
+
+    @staticmethod
+    def of(record: Mapping[str, Any]) -> "Pooled":
+        """Undo `record`. A damaged one raises `ValueError` or `KeyError`."""
+        arrays = [np.array(record[n], float) for n in Coefficients._fields + errors.Errors._fields]
+        shapes = [each.shape for each in Coefficients.zeros()] + errors.SHAPES
+        if [each.shape for each in arrays] != shapes or not all(
+            np.isfinite(a).all() for a in arrays
+        ):
+            raise ValueError("its coefficients for pooled cannot be right")
+        return Pooled(Coefficients(*arrays[:3]), errors.Errors(*arrays[3:]))
+
+
+def learn(history: History) -> dict[str, Any] | None:
+    """The record of `Pooled`, with what it was learnt from; None if that is too little."""
+    population, origin = _cases(history)
+    populations = len(np.unique(population))
+    if populations < FEWEST_POPULATIONS or len(origin) < FEWEST_CASES:
+        return None
+    size = _SIZES[len(origin) > 1.25 * _SIZES[0]]
+    chosen = _choose(history, population, origin)[:size]
+    population, origin = population[chosen], origin[chosen]
+    start = recent(history, population, origin, NOISY)
+    later = origin[:, None] + HORIZONS
+    place = (population[:, None], later.clip(max=history.rates.shape[1] - 1))
+    known = (later == place[1]) & history.observed[place]
+    truth = np.where(known[..., None], history.rates[place], 0).astype(np.float32)
+    x = map_batches(
+        _features, (start.rates, start.hidden_change), size=batch_size(cpu=256, gpu=2048)
+    )
+
+    steps = _STEPS * (1 + (size > _SIZES[0]))
+    order = np.random.default_rng(0).integers(len(origin), size=(steps, _BATCH))
+    padded = jax.tree.map(lambda each: np.resize(each, (size, *each.shape[1:])), (x, truth, known))
+    # A small table is followed less far.
+    rate = np.float32(_RATE * min(1, populations / 20) ** 0.5)
+    coefficients = jax.tree.map(np.asarray, _train(*padded, order, rate))
+
+    last = len(history.panel.years) - 1
+    rows = np.resize(np.argsort(origin < last - _ERROR_YEARS, kind="stable"), _ERROR_CASES)
+    weight = known * _ERROR_MEMORY ** (last - later).clip(0)
+    births = start.women * x.now.sum(axis=1)
+    chance = (start.level_variance + 1 / births, start.shape_variance + 1 / start.women)
+    cases = (x, start.rates[:, : rules.YEARS], truth, weight, chance)
+    found = _fit_errors(coefficients, *jax.tree.map(lambda each: each[rows], cases))
+    level, shape, *rest = map(np.array, found)
+    # Errors on the data learnt from are smaller than new ones, the more so with few populations.
+    for scale in (level, shape):
+        scale[0] += np.log1p(_WIDEN / np.sqrt(max(populations, 10)))
+    told = {"year": int(history.last_years().max()), "populations": populations}
+    return told | Pooled(coefficients, errors.Errors(level, shape, *rest)).record()
+
+
+def _cases(history: History) -> tuple[np.ndarray, np.ndarray]:
+    """Each observed year that has a past to look at, and a future to be judged by."""
+    year, tfr = np.arange(history.rates.shape[1]), history.rates.sum(axis=2)
+    usable, parts = history.status == Status.ok, history.panel.are_parts()
+    usable &= ~parts | parts.all()
+    begun = year >= history.observed.argmax(axis=1)[:, None] + FEWEST_YEARS - 1
+    in_time = (year >= year[-1] - ORIGINS) & (year < history.origin[:, None])
+    fertile = np.stack([np.roll(~(tfr < 0.2), back, axis=1) for back in range(rules.YEARS)]).all(0)
+    population, origin = np.nonzero(usable[:, None] & history.observed & begun & in_time & fertile)
+    return population, origin
+
+
+def _choose(history: History, population: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """The cases in a fixed shuffled order, in which single ages and groups come equally often."""
+    panel = history.panel
+    grouped = (panel.main(panel.classes)[population, origin] != AGES).mean(axis=1) > 0.5
+    share = np.where(grouped, grouped.mean(), 1 - grouped.mean())
+    return np.argsort(np.random.default_rng(0).random(len(origin)) * share)
+
+
+@kernel()
+def _features(cases: tuple[Array, Array]) -> Features:
+    return jax.tree.map(lambda each: each.astype(np.float32), jax.vmap(features)(*cases))
+
+
+def loss(coefficients: Coefficients, x: Features, truth: Array, known: Array) -> Array:
+    """(|TFR error|/2 + Σ|rate errors|)/√h over horizons, plus Σ|cohorts' errors|; over the TFR."""
+
+    def size(error: Array, small: float) -> Array:
+        return jnp.sqrt(error * error + small**2)
+
+    error = (move_on(coefficients, x, HORIZONS) - truth) * (known / x.now.sum())[:, None]
+    period = _TFR_WEIGHT * size(error.sum(axis=1), 0.01) + size(error, 0.005).sum(axis=1)
+    spacing = np.gradient(np.append(0, HORIZONS))[1:].astype(np.float32)
+    cohort = size(spacing @ older(error, -HORIZONS), 0.01)[:25]
+    return period @ (HORIZONS**-0.5).astype(np.float32) + _COHORT_WEIGHT * cohort.sum()
+
+
+@kernel()
+def _train(x: Features, truth: Array, known: Array, order: Array, rate: Array) -> Coefficients:
+    import optax
+
+    def pace(step: Array) -> Array:
+        return (rate * jnp.minimum((step + 1) / 20, 1) * (1 - step / len(order))).astype(np.float32)
+
+    optimizer = optax.adamw(pace, b2=0.99, weight_decay=_DECAY)
+
+    def step(carry: tuple, rows: Array) -> tuple[tuple, None]:
+        coefficients, state = carry
+        batch = jax.tree.map(lambda each: each[rows], (x, truth, known))
+        slope = jax.grad(lambda c: jax.vmap(loss, (None, 0, 0, 0))(c, *batch).sum())(coefficients)
+        updates, state = optimizer.update(slope, state, coefficients)
+        return (optax.apply_updates(coefficients, updates), state), None
+
+    start = Coefficients.zeros()
+    return lax.scan(step, (start, optimizer.init(start)), order)[0][0]
+
+
+@kernel()
+def _fit_errors(coefficients: Coefficients, x: Features, window: Array, *known: Any) -> Any:
+    rates = jax.vmap(project, (None, 0, 0, None))(coefficients, x, window, HORIZONS)
+    return errors.fit(x, rates, *known, HORIZONS)

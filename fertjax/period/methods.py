@@ -26,7 +26,7 @@ POOLED = "pooled"
 METHODS = (POOLED, *rules.METHODS, "lee")
 VERY_NOISY = 2_000
 """The published rules see rates as they are, down to this many births a year."""
-_LEVEL_HURST, _SHAPE_HURST = 0.75, 0.75
+_LEVEL_HURST, _SHAPE_HURST = 0.75, 0.5
 _KNOWN_TFRS, _USUAL_TFR = (0.8, 9.0), 1.7
 _WALK_CORRELATION = np.exp(-np.abs(AGES[:, None] - AGES) / 3)
 
@@ -100,7 +100,7 @@ def _pooled(batch: tuple[Recent, Array], pooled: Pooled, *, steps: int) -> Paths
         shape = jnp.exp(errors.shape_terms(x, rates, horizons) @ pooled.errors.shape)
         shape *= (rates + SMALL_RATE) / (rates + factor * SMALL_RATE)
         covariance = jnp.outer(level, level) * _brownian(steps, _LEVEL_HURST)
-        loading = errors.loading(pooled.errors.loading, x, rates)
+        loading = 1 + errors.loading_terms(x, rates, horizons) @ pooled.errors.loading
         return _paths(start, rates / factor, loading, shape, covariance)
 
     return jax.vmap(one)(*batch)

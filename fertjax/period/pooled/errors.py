@@ -1,8 +1,8 @@
 """How large the errors of `pooled` are: a regression of past errors on what was known before.
 
 With ℓ = log(true TFR / projected TFR), the true rates are (f exp(g_a ℓ) + 0.002) exp(s_a) − 0.002.
-The scales of ℓ and s are log-linear, and g_a = 1 + β (a − mean)/sd says which ages carry a change
-of level.
+The scales of ℓ and s are log-linear, and g = 1 + terms·β says which ages carry a change of level:
+at low fertility the young ones, and the cohorts that have yet to begin.
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from fertjax.period.arrays import AGES
 from fertjax.period.pooled.features import SMALL_RATE, Features
+from fertjax.period.pooled.model import begun
 from fertjax.runtime.special import log
 
 FREEDOM = 6
@@ -24,9 +25,9 @@ _ONE_IN = 4
 
 # Where few errors are known, as at long horizons in a short table, the scales stay near these.
 _USUAL_LEVEL = np.array([-2.6, 0.7, 0, 0.3, 0, 0, 0, 0, 0])
-_USUAL_SHAPE = np.array([-2.8, 0.7, 0, 0.2, 0, 0, 0, 0, 0, 0])
+_USUAL_SHAPE = np.array([-2.4, 0.7, 0, 0.3, 0, 0, -0.6, -0.2, 0, 0, 0, 0, 0])
 
-SHAPES = [_USUAL_LEVEL.shape, _USUAL_SHAPE.shape, (2,), (len(AGES), len(AGES))]
+SHAPES = [_USUAL_LEVEL.shape, _USUAL_SHAPE.shape, (8,), (len(AGES), len(AGES))]
 
 
 class Errors(NamedTuple):
@@ -35,7 +36,7 @@ class Errors(NamedTuple):
     level: Any
     shape: Any
     loading: Any
-    """β at low fertility and at high."""
+    """β."""
     correlation: Any
     """Of s between ages."""
 
@@ -55,13 +56,16 @@ def shape_terms(x: Features, rates: Array, horizons: np.ndarray) -> Array:
     far, size = np.log(horizons / 5)[:, None], log(rates + SMALL_RATE) + 3
     terms = (1.0, far, 1 / horizons[:, None], *map(x.named, ("roughness", "above_replacement")))
     by_age = (x.named("roughness") * far, size, size**2, size * far, _relative_age(rates))
-    return jnp.stack(jnp.broadcast_arrays(*terms, *by_age), axis=-1)
+    by_cohort = (begun(horizons), begun(horizons) * far, _relative_age(rates) * size)
+    return jnp.stack(jnp.broadcast_arrays(*terms, *by_age, *by_cohort), axis=-1)
 
 
-def loading(beta: Array, x: Features, rates: Array) -> Array:
-    """g_a, whose mean over births is 1."""
-    high = x.named("above_replacement") + 0.5
-    return 1 + ((1 - high) * beta[0] + high * beta[1]) * _relative_age(rates)
+def loading_terms(x: Features, rates: Array, horizons: np.ndarray) -> Array:
+    """(H, A, terms) of g − 1, whose mean over births is 0; for low fertility, then for high."""
+    age, high = _relative_age(rates), x.named("above_replacement") + 0.5
+    terms = jnp.stack([age, age * np.log(horizons / 5)[:, None], age**2 / 2, begun(horizons)], -1)
+    terms -= (rates[..., None] * terms).sum(axis=1, keepdims=True) / rates.sum(1)[:, None, None]
+    return jnp.concatenate([(1 - high) * terms, high * terms], axis=-1)
 
 
 def _relative_age(rates: Array) -> Array:
@@ -86,17 +90,14 @@ def fit(
         lambda each: each[::_ONE_IN], (x, rates, truth, weight, level[..., None], chance[1])
     )
     # Least squares for β, in which every horizon counts alike.
-    high, tfr = x.named("above_replacement")[:, None, None] + 0.5, rates.sum(axis=2, keepdims=True)
-    tilt = level * _relative_age(rates)
+    cells = weight[..., None] * rates / rates.sum(axis=2, keepdims=True)
+    cells *= jnp.exp(-2 * terms[::_ONE_IN] @ of_level)[..., None]
+    terms = jax.vmap(loading_terms, (0, 0, None))(x, rates, horizons)
+    tilts = (level[..., None] * terms).reshape(-1, terms.shape[-1])
     rest = log((truth + SMALL_RATE) / (rates * jnp.exp(level) + SMALL_RATE))
-    cells = weight[..., None] * rates / tfr / (jnp.exp(2 * terms[::_ONE_IN] @ of_level)[..., None])
-    beta = jnp.stack(
-        [
-            (cells * part * tilt * rest).sum() / ((cells * part * tilt**2).sum() + 5)
-            for part in (1 - high, high)
-        ]
-    )
-    expected = rates * jnp.exp(jax.vmap(loading, (None, 0, 0))(beta, x, rates) * level)
+    weighted = tilts.T * cells.ravel()
+    beta = jnp.linalg.solve(weighted @ tilts + 3 * np.eye(len(weighted)), weighted @ rest.ravel())
+    expected = rates * jnp.exp((1 + terms @ beta) * level)
     shape = log((truth + SMALL_RATE) / (expected + SMALL_RATE))
     terms = jax.vmap(shape_terms, (0, 0, None))(x, rates, horizons)
     noise = noise[:, None, None] * rates / (rates + SMALL_RATE) ** 2

@@ -26,10 +26,10 @@ ORIGINS = 66
 FEWEST_POPULATIONS, FEWEST_CASES = 3, 60
 _SIZES = (2048, 8192)
 """Cases are padded or thinned to one of these numbers, so that little is compiled."""
-_STEPS, _BATCH, _RATE, _DECAY = 200, 32, 0.005, 1.0
-_TFR_WEIGHT, _COHORT_WEIGHT = 0.5, 1.0
+_STEPS, _BATCH, _RATE, _DECAY = 400, 32, 0.003, 1.0
+_TFR_WEIGHT, _COHORT_WEIGHT = 1.0, 1.0
 _ERROR_CASES, _ERROR_YEARS, _ERROR_MEMORY = 1024, 40, 0.97
-_WIDEN = 1.2
+_WIDEN = 0.8
 
 
 class Pooled(NamedTuple):
@@ -73,11 +73,10 @@ def learn(history: History) -> dict[str, Any] | None:
         _features, (start.rates, start.hidden_change), size=batch_size(cpu=256, gpu=2048)
     )
 
-    steps = _STEPS * (1 + (size > _SIZES[0]))
-    order = np.random.default_rng(0).integers(len(origin), size=(steps, _BATCH))
+    order = np.random.default_rng(0).integers(len(origin), size=(_STEPS, _BATCH))
     padded = jax.tree.map(lambda each: np.resize(each, (size, *each.shape[1:])), (x, truth, known))
-    # A small table is followed less far.
-    rate = np.float32(_RATE * min(1, populations / 20) ** 0.5)
+    # The more populations there are, the further they are followed.
+    rate = np.float32(_RATE * np.clip(populations / 25, 0, 9) ** 0.5)
     coefficients = jax.tree.map(np.asarray, _train(*padded, order, rate))
 
     last = len(history.panel.years) - 1
@@ -87,12 +86,11 @@ def learn(history: History) -> dict[str, Any] | None:
     chance = (start.level_variance + 1 / births, start.shape_variance + 1 / start.women)
     cases = (x, start.rates[:, : rules.YEARS], truth, weight, chance)
     found = _fit_errors(coefficients, *jax.tree.map(lambda each: each[rows], cases))
-    level, shape, *rest = map(np.array, found)
+    level, *rest = map(np.array, found)
     # Errors on the data learnt from are smaller than new ones, the more so with few populations.
-    for scale in (level, shape):
-        scale[0] += np.log1p(_WIDEN / np.sqrt(max(populations, 10)))
+    level[0] += np.log1p(_WIDEN / np.sqrt(max(populations, 10)))
     told = {"year": int(history.last_years().max()), "populations": populations}
-    return told | Pooled(coefficients, errors.Errors(level, shape, *rest)).record()
+    return told | Pooled(coefficients, errors.Errors(level, *rest)).record()
 
 
 def _cases(history: History) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +119,7 @@ def _features(cases: tuple[Array, Array]) -> Features:
 
 
 def loss(coefficients: Coefficients, x: Features, truth: Array, known: Array) -> Array:
-    """(|TFR error|/2 + Σ|rate errors|)/√h over horizons, plus Σ|cohorts' errors|; over the TFR."""
+    """(|TFR error| + Σ|rate errors|)/√h over horizons, plus Σ|cohorts' errors|; over the TFR."""
 
     def size(error: Array, small: float) -> Array:
         return jnp.sqrt(error * error + small**2)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from fertjax.period import rules
 from fertjax.period.arrays import AGES
@@ -57,10 +57,14 @@ def move_on(coefficients: Coefficients, x: Features, horizons: np.ndarray) -> Ar
 
 def older(by_age: Array, years: np.ndarray) -> Array:
     """Each row moved up the ages by its number of years, or down if that is negative."""
-    count = by_age.shape[1]
-    source = np.arange(count) - years[:, None]
-    inside = (source >= 0) & (source < count)
-    return jnp.take_along_axis(by_age, source.clip(0, count - 1), axis=1) * inside
+    moves = years.clip(-len(AGES), len(AGES)).tolist()
+    zero = jnp.zeros((), by_age.dtype)
+    return jnp.stack([lax.pad(row, zero, [(k, -k, 0)]) for row, k in zip(by_age, moves, strict=True)])
+
+
+def begun(horizons: np.ndarray) -> np.ndarray:
+    """(H, A): 0 for a cohort that is now 15 or younger, up to 1 for one that is 23 or older."""
+    return np.clip((AGES - horizons[:, None] - AGES[0]) / _YEARS_TO_SETTLE, 0, 1)
 
 
 def _with_blend(rates: Array, blend: Array, tfr: Array, horizons: np.ndarray) -> Array:
@@ -70,8 +74,7 @@ def _with_blend(rates: Array, blend: Array, tfr: Array, horizons: np.ndarray) ->
     back most of what the older ones gain.
     """
     rates = jnp.maximum(rates, 0)
-    begun = np.clip((AGES - horizons[:, None] - AGES[0]) / _YEARS_TO_SETTLE, 0, 1)
-    gain = _BLEND * jnp.clip(3 - tfr, 0, 1) * begun * (blend - rates)
-    young = rates * (1 - begun)
+    gain = _BLEND * jnp.clip(3 - tfr, 0, 1) * begun(horizons) * (blend - rates)
+    young = rates * (1 - begun(horizons))
     owed = gain.sum(axis=1, keepdims=True) / (young.sum(axis=1, keepdims=True) + 0.1 * tfr)
     return rates + gain - young * jnp.minimum(owed, 0.5)

@@ -1,4 +1,4 @@
-"""Fit, sample, smooth and forecast fertility schedules for whole databases at once.
+"""Fit, sample, smooth, forecast and project fertility schedules for whole databases at once.
 
 Names load on first use, so importing fertjax is quick, starts no JAX backend and changes no
 global setting.
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from fertjax.data.graduate import graduate
     from fertjax.data.read import read
     from fertjax.loading import load
+    from fertjax.period.result import Projection
+    from fertjax.period.verb import project
 
 _HOMES = {
     "Backtest": "cohort.backtesting.result",
@@ -38,6 +40,7 @@ _HOMES = {
     "Parameter": "curves.curve",
     "Posterior": "bayes.result",
     "Prior": "cohort.calibration.result",
+    "Projection": "period.result",
     "Smoothed": "areas.result",
     "backtest": "cohort.backtesting.verb",
     "calibrate": "cohort.calibration.verb",
@@ -46,6 +49,7 @@ _HOMES = {
     "forecast": "cohort.verb",
     "graduate": "data.graduate",
     "load": "loading",
+    "project": "period.verb",
     "read": "data.read",
     "sample": "bayes.verb",
     "smooth": "areas.verb",
@@ -61,6 +65,7 @@ __all__ = [
     "Parameter",
     "Posterior",
     "Prior",
+    "Projection",
     "Smoothed",
     "__version__",
     "backtest",
@@ -72,6 +77,7 @@ __all__ = [
     "forecast",
     "graduate",
     "load",
+    "project",
     "read",
     "report",
     "sample",

@@ -12,6 +12,7 @@ _CLASSES = {
     "smoothed": "Smoothed",
     "prior": "Prior",
     "forecast": "Forecast",
+    "projection": "Projection",
     "backtest": "Backtest",
 }
 

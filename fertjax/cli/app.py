@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fertjax.cli.commands import cohort, data, demo, fit, report, sample, smooth
+from fertjax.cli.commands import cohort, data, demo, fit, project, report, sample, smooth
 from fertjax.cli.encoding import spell_out_what_cannot_be_encoded
 from fertjax.cli.running import command
 from fertjax.runtime.version import __version__
@@ -18,6 +18,7 @@ for function in (
     smooth.smooth,
     cohort.calibrate,
     cohort.forecast,
+    project.project,
     cohort.backtest,
     report.report,
     data.graduate,
@@ -39,7 +40,7 @@ def _overview(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Fit, sample, smooth and forecast fertility schedules for whole databases at once."""
+    """Fit, sample, smooth, forecast and project fertility schedules for whole databases at once."""
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """Which method to prefer, and why: what the command and the report say of the default."""
 
 PUBLISHED = "schmertmann"
-PREFERRED = "blend"
+PREFERRED = "pooled"
 COVERAGE = 0.74
 """How often the 90% intervals of `PUBLISHED` held: on the Human Fertility Database of 2018, as
 `backtest` finds for the cuts 1995, 2000 and 2005."""

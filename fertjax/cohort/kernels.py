@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fertjax.cohort import posterior, random_walk
+from fertjax.cohort import pooled, posterior, random_walk
 from fertjax.cohort.arrays import Floats
 from fertjax.cohort.moments import Moments, with_drift, with_noise
 from fertjax.cohort.penalties import Penalties, precision
@@ -160,7 +160,21 @@ def _projected_draws(arrays: Arrays, row: int, count: int, random: np.random.Gen
     return np.maximum(found, 0)
 
 
+def _pooled_moments(arrays: Arrays, rows: np.ndarray, reach: int) -> Any:
+    both: Any = (
+        _projected_moments(arrays, rows, reach),
+        pooled.future_moments(dict(arrays), rows, reach),
+    )
+    return jax.tree.map(np.add, *both)
+
+
+def _pooled_draws(arrays: Arrays, row: int, count: int, random: np.random.Generator) -> Floats:
+    future = pooled.future_draws(dict(arrays), row, count, random)
+    return future + _projected_draws(arrays, row, count, random)
+
+
 KINDS = {
+    "path_steps": Kind(_pooled_moments, _pooled_draws),
     "rates": Kind(_published_moments, _published_draws),
     "spread": Kind(_projected_moments, _projected_draws),
 }

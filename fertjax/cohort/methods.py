@@ -18,12 +18,18 @@ from fertjax.cohort.observations import gaps, lexis, noise
 from fertjax.cohort.observations.noise import Sizes
 from fertjax.cohort.penalties import FREE, Penalties
 from fertjax.cohort.schmertmann.banded import CPU_OPTIONS
+from fertjax.period import arrays as period_arrays
+from fertjax.period import methods as period_methods
 from fertjax.period import rules
+from fertjax.period.methods import POOLED
+from fertjax.period.prior import Learnt, shipped_fields
 from fertjax.runtime.batching import map_batches
 from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import kernel
 
 METHODS = (PUBLISHED, *rules.METHODS)
+"""Those that a backtest scores unless told."""
+EVERY_METHOD = (*METHODS, POOLED)
 OLDER = 20
 """How many cohorts before the surface the published model draws on, where it needs them."""
 MOST_UNSEEN = 2 / 3
@@ -218,6 +224,37 @@ def projected(surfaces: Surfaces, method: str, scale: float) -> Setup:
     status = np.where(lacking, Status.missing_age, surfaces.status)
     arrays = walks._asdict() | {"noise": np.nan_to_num(grid.by_cohort(surfaces.noise, cohorts))}
     return _setup(status, arrays, np.isnan(walks.mean) * Status.before_first_data)
+
+
+def pooled(surfaces: Surfaces, panel: period_arrays.Panel, learnt: Learnt) -> Setup:
+    """The paths of `project` from each population's last year; before it, as `freeze_rates`."""
+    scale = {**shipped_fields()["error_scales"], **learnt.error_scales}["freeze_rates"]
+    (past,), causes = projected(surfaces, "freeze_rates", scale)
+    history = period_arrays.fill(panel)
+    steps = surfaces.grid.cell_years(surfaces.cohorts) - history.origin_years()[:, None, None] - 1
+    steps = np.where(np.isnan(surfaces.rates) & (steps >= 0), steps, -1)
+    named = [
+        Status.__members__.get(each.name, Status.rate_out_of_range) for each in period_arrays.Status
+    ]
+    status = np.where(past["usable"], np.take(named, history.status), causes[:, 0, 0])
+    status[(status == Status.ok) & (steps.max(axis=(1, 2)) >= period_arrays.MOST_STEPS)] = (
+        Status.ends_too_early
+    )
+    usable = status == Status.ok
+    history = history._replace(status=(~usable).astype(np.intp))
+    if not (
+        model := period_methods.set_up(history, POOLED, learnt, steps[usable].max(initial=0) + 1)
+    ):
+        return _setup(status, dict(past), causes)
+
+    years = period_methods.years_for_outer_ages(history, model, POOLED)
+    weights, _ = period_arrays.single_ages(history, years)
+    wanted = np.equal.outer(surfaces.grid.ages, panel.ages)
+    arrays = {
+        name: np.where(steps < 0, past[name], 0) for name in ("mean", "spread", "steps", "noise")
+    }
+    arrays |= model.arrays() | {"path_steps": steps, "weights_by_age": wanted @ weights}
+    return _setup(status, arrays, np.where(steps < 0, causes, Status.ok))
 
 
 def _setup(status: NDArray[np.intp], arrays: dict[str, np.ndarray], causes: np.ndarray) -> Setup:

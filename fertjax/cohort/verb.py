@@ -1,5 +1,6 @@
 """The verb `forecast`."""
 
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -12,11 +13,14 @@ from fertjax.cohort.calibration.result import Prior, as_prior
 from fertjax.cohort.kernels import Model
 from fertjax.cohort.limits import check_ages, check_cohorts, check_draws, check_year
 from fertjax.cohort.messages import announce_data, announce_result, cautions, converted
-from fertjax.cohort.methods import METHODS, Status, Surfaces
+from fertjax.cohort.methods import EVERY_METHOD, Status, Surfaces
 from fertjax.cohort.result import Forecast, check_pairs, draw, reach
 from fertjax.cohort.schmertmann.weights import solve_weights
 from fertjax.cohort.tables import Tables
 from fertjax.data.read import as_table
+from fertjax.period.arrays import WINDOW, to_panel
+from fertjax.period.methods import POOLED
+from fertjax.period.prior import as_learnt
 from fertjax.runtime.devices import computing
 from fertjax.runtime.messages import InputError, check_level, choose
 from fertjax.runtime.options import ends, span, whole_number
@@ -43,8 +47,8 @@ def forecast(
     Args:
         data: Rates by period or by cohort: a tidy table, a DataFrame or a path.
         year: Use nothing that ends after this year. The default is the last in the data.
-        method: `schmertmann`, `freeze_rates`, `extrapolate` or `blend`. The default is the
-            published model, whose intervals are too narrow; printing a result names a better one.
+        method: `schmertmann`, `freeze_rates`, `extrapolate`, `blend` or `pooled`. The default
+            is the published model, whose intervals are too narrow; `pooled` does best in tests.
         prior: What `calibrate` gave, or its file. The default is `Prior.shipped()`.
         level: The probability of the interval from `lower` to `upper`.
         compare: Pairs of cohorts for `differences`. The default is all ten years apart.
@@ -54,11 +58,13 @@ def forecast(
             the prior's.
     """
     with computing(device):
-        method, level = choose("method", method, METHODS), check_level(level)
+        method, level = choose("method", method, EVERY_METHOD), check_level(level)
         draws, seed = check_draws(draws, 0), whole_number("seed", seed, least=0)
         learnt = as_prior(prior)
         age_span = check_ages(learnt.settings["ages"] if ages is None else ages)
-        usual = learnt.settings["cohorts"] + len(age_span) - len(learnt.components)
+        usual = (
+            learnt.settings["cohorts"] + len(age_span) - len(span("ages", learnt.settings["ages"]))
+        )
         count = check_cohorts(max(usual, 20) if cohorts is None else cohorts, age_span)
         year = None if year is None else check_year("year", year)
         table = as_table(data, population=population, years=years)
@@ -76,7 +82,15 @@ def forecast(
         pairs = check_pairs(() if compare is None else compare, born)
         check_draws(draws, 0, surfaces.rates.size)
 
-        setup = _set_up(method, surfaces, learnt)
+        if method == POOLED:
+            panel = to_panel(table, year, WINDOW)
+            parts = as_learnt(learnt).with_pooled()
+            setup = methods.pooled(surfaces, panel, parts)
+            learnt = replace(
+                learnt, settings={**learnt.settings, "year": parts.source(True)["year"]}
+            )
+        else:
+            setup = _set_up(method, surfaces, learnt)
         moments, causes = setup.solve(reach(pairs, born))
         doubts = cautions(surfaces, moments.mean, causes, learnt if method == PUBLISHED else None)
         cut = method != PUBLISHED
@@ -115,6 +129,11 @@ def _set_up(method: str, surfaces: Surfaces, prior: Prior) -> methods.Setup:
                 "no six consecutive years with all ages; use the shipped prior"
             )
         return methods.projected(surfaces, method, prior.error_scales[method])
+    if prior.weights.empty:
+        raise InputError(
+            f"this prior has no penalties for {PUBLISHED}, since its data had too few complete "
+            f"cohorts; choose another method, such as {POOLED}, or use the shipped prior"
+        )
     ages = span("ages", prior.settings["ages"])
     if surfaces.grid.ages != ages:
         raise InputError(

@@ -58,7 +58,7 @@ class Panel(NamedTuple):
         """What was known at the end of `year`."""
         stop = max(year + 1 - self.years.start, 1)
         rates = np.where((self.ends <= year)[:, :stop, None], self.rates[:, :stop], np.nan)
-        rest = (each[:, :stop] for each in (self.women, self.classes, self.ends))
+        rest = self.women[:, :stop], self.classes[:, :stop], self.ends[:, :stop]
         return Panel(self.keys, self.years[:stop], self.ages, rates, *rest)
 
     def main(self, values: Any) -> Any:

@@ -15,8 +15,14 @@ _PROBABILITIES = (np.arange(20) + 0.5) / 20
 
 
 def errors(
-    past: History, later: Panel, year: int, horizon: int, level: float, named: Iterable[str], learnt: Learnt
-) -> pd.DataFrame:  # fmt: skip
+    past: History,
+    later: Panel,
+    year: int,
+    horizon: int,
+    level: float,
+    named: Iterable[str],
+    learnt: Learnt,
+) -> pd.DataFrame:
     """A row for each method, population and year ahead. `later` is used for the truth alone."""
     place = year + np.arange(1, horizon + 1) - later.years.start
     truth = np.full((len(later.keys), horizon, len(later.ages)), np.nan)
@@ -70,7 +76,7 @@ def _inside(found: Estimate, truth: Floats, level: float) -> np.ndarray:
 def _crps(found: Estimate, truth: Floats) -> Floats:
     """2 ∫ (1[y < q_p] − p)(q_p − y) dp, by the midpoint rule."""
     misses = ((p, found.quantile(p) - truth) for p in _PROBABILITIES)
-    return 2 * sum(((miss > 0) - p) * miss for p, miss in misses) / len(_PROBABILITIES)
+    return 2 * np.mean([((miss > 0) - p) * miss for p, miss in misses], axis=0)
 
 
 def summarise(errors: pd.DataFrame) -> pd.DataFrame:

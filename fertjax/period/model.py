@@ -1,6 +1,6 @@
 """A method set up on the populations of a table: all that their intervals and draws follow from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import jax
@@ -52,7 +52,8 @@ class Model(NamedTuple):
     def of(arrays: Mapping[str, np.ndarray]) -> "Model":
         """Undo `arrays`."""
         own = {name.removeprefix("path_"): value for name, value in arrays.items()}
-        paths, shared = (kind(*map(own.get, kind._fields)) for kind in (Paths, Correlations))
+        paths = Paths(*(own[name] for name in Paths._fields))
+        shared = Correlations(own["ages"], own["years"])
         return Model(own["rows"], paths, shared, float(own["freedom"]), own["women"], own["origin"])
 
     def variances(self, weights: Floats) -> Floats:
@@ -76,24 +77,27 @@ class Model(NamedTuple):
             found = np.full(shape, np.nan)
         except (MemoryError, ValueError) as error:
             raise InputError(
-                f"{shape[1]:,} draws of {shape[0]:,} populations do not fit in memory; ask for fewer"
+                f"{shape[1]:,} draws of {shape[0]:,} populations do not fit in memory; "
+                "ask for fewer"
             ) from error
 
         def fill(index: int) -> None:
-            own, row = Paths(*(each[index] for each in self.paths)), self.rows[index]
-            random = generator(row)
-            for first in range(0, shape[1], _DRAWS_AT_ONCE):
-                rates = self._some(random, own, self.women[index])[: shape[1] - first]
-                found[row, first : first + len(rates)] = keep(index, rates)
+            row, done = self.rows[index], 0
+            for rates in self.sample(index, shape[1], generator(row)):
+                found[row, done : done + len(rates)] = keep(index, rates)
+                done += len(rates)
                 advance(len(rates))
 
         with progress("Drawing", len(self.rows) * shape[1]) as advance:
             in_parallel(fill, range(len(self.rows)))
         return found
 
-    def _some(self, random: np.random.Generator, own: Paths, women: float) -> Floats:
-        noise = random.standard_normal((_DRAWS_AT_ONCE, len(own.rates), 1 + len(AGES)))
-        if np.isfinite(self.freedom):
-            noise *= np.sqrt(self.freedom / random.chisquare(self.freedom, (len(noise), 1, 1)))
-        rates = np.asarray(_draws(noise, own, self.shared))
-        return random.poisson(women * rates) / women if np.isfinite(women) else rates
+    def sample(self, index: int, count: int, random: np.random.Generator) -> Iterator[Floats]:
+        """Paths (N, H, A) of the population at `rows[index]`, a few at a time."""
+        own, women = Paths(*(each[index] for each in self.paths)), self.women[index]
+        for first in range(0, count, _DRAWS_AT_ONCE):
+            noise = random.standard_normal((_DRAWS_AT_ONCE, len(own.rates), 1 + len(AGES)))
+            if np.isfinite(self.freedom):
+                noise *= np.sqrt(self.freedom / random.chisquare(self.freedom, (len(noise), 1, 1)))
+            rates = np.asarray(_draws(noise, own, self.shared))[: count - first]
+            yield random.poisson(women * rates) / women if np.isfinite(women) else rates

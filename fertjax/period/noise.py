@@ -6,7 +6,7 @@ signal / (signal + noise), where the noise is Poisson's.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,15 +23,15 @@ _LOOK_BACK = 16
 class Recent(NamedTuple):
     """What a method starts from; each field has a row for each case."""
 
-    rates: Floats
+    rates: Any
     """(WINDOW, A), the latest year first; NaN before the series begins."""
-    women: Floats
+    women: Any
     """Of each age; infinite where chance plays no part."""
-    level_variance: Floats
+    level_variance: Any
     """What remains uncertain of the latest TFR, as a share."""
-    shape_variance: Floats
+    shape_variance: Any
     """The same of the latest rates, over the rate."""
-    hidden_change: Floats
+    hidden_change: Any
     """The mean yearly change of log TFR that smoothing and gaps conceal."""
 
 
@@ -61,7 +61,10 @@ def recent(history: History, population: np.ndarray, origin: np.ndarray, births:
 
 def _implied_women(rates: Floats, observed: np.ndarray) -> Floats:
     """W from Var(√rate) = 1/4W, judged by what is rough along both years and five-year groups."""
-    groups = np.sqrt(rates[..., :25].reshape(*rates.shape[:2], 5, 5).sum(axis=3))
+    groups = rates[..., :25].reshape(*rates.shape[:2], 5, 5).sum(axis=3)
+    # A shock to a whole year is real, and no sign of few women.
+    total = groups.sum(axis=2, keepdims=True)
+    groups = np.sqrt(groups * np.nanmean(total, axis=1, keepdims=True) / np.maximum(total, 1e-12))
     rough = np.square(np.diff(np.diff(groups, 2, axis=1), axis=2)).mean(axis=2)
     usable = observed[:, 2:] & observed[:, 1:-1] & observed[:, :-2]
     mean = np.where(usable, rough, 0).sum(axis=1) / usable.sum(axis=1).clip(1)

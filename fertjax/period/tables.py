@@ -14,6 +14,13 @@ TESTED_HORIZON = 15
 CAUTIONS = ("", "beyond_tested_horizon", "sudden_change")
 
 
+def spread_of_t(freedom: float) -> float:
+    """The standard deviation of the normal that has the same 90% interval as Student's t."""
+    from scipy.special import ndtri, stdtrit
+
+    return 1.0 if np.isinf(freedom) else float(stdtrit(freedom, 0.95) / ndtri(0.95))
+
+
 class Estimate(NamedTuple):
     """A median, with the scale of its error and the variance that recording adds."""
 
@@ -25,8 +32,8 @@ class Estimate(NamedTuple):
     """Errors are symmetric in log(value + offset); with None, in the value itself."""
 
     def sd(self) -> Floats:
-        """To first order."""
-        return np.sqrt(self.variance / (1 - 2 / self.freedom) + self.chance)
+        """That of the normal distribution with the same 90% interval, to first order."""
+        return np.sqrt(self.variance * spread_of_t(self.freedom) ** 2 + self.chance)
 
     def quantile(self, probability: float) -> Floats:
         """The two kinds of error add in squares."""
@@ -57,7 +64,7 @@ class Estimates(NamedTuple):
 
 
 def estimate(model: Model, classes: Classes, keys: pd.DataFrame, steps: np.ndarray) -> Estimates:
-    """At the places `steps` (P, years) of each path; `classes` and `keys` are of all populations."""
+    """At the places `steps` (P, years) of each path. `classes` and `keys` cover all populations."""
     age, width, weights = (each[model.rows] for each in classes)
     middle = age + (width - 1) / 2 + age_offsets(keys, None)[model.rows, None] - 30
     sums = np.concatenate([np.stack([width, width * middle], axis=1) @ weights, weights], axis=1)
@@ -85,7 +92,7 @@ def estimate(model: Model, classes: Classes, keys: pd.DataFrame, steps: np.ndarr
 
 def keyed(keys: pd.DataFrame, kept: np.ndarray, **columns: Any) -> pd.DataFrame:
     """A row for each `kept` entry of columns that broadcast, with the population on axis 0."""
-    table: dict[str, Any] = {name: keys[name].array.take(kept.nonzero()[0]) for name in keys}
+    table: dict[str, Any] = {str(name): keys[name].array.take(kept.nonzero()[0]) for name in keys}
     table |= {name: np.broadcast_to(values, kept.shape)[kept] for name, values in columns.items()}
     for name, words in (("status", [each.name for each in Status]), ("caution", CAUTIONS)):
         if name in table:

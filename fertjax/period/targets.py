@@ -21,8 +21,8 @@ def check_targets(target: Any) -> dict[int, float]:
         if isinstance(target, Mapping):
             pairs: Iterable[Any] = target.items()
         else:
-            alone = (
-                isinstance(target, str) or np.ndim(target) == 1 and not isinstance(target[0], str)
+            alone = isinstance(target, str) or (
+                np.ndim(target) == 1 and not isinstance(target[0], str)
             )
             given = [target] if alone else target
             pairs = [each.split("=") if isinstance(each, str) else each for each in given]

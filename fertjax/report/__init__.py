@@ -11,6 +11,11 @@ from fertjax.report.plots.draws import plot_prior_posterior, plot_trace
 from fertjax.report.plots.forecast import plot_age, plot_cohort, plot_fan, plot_lexis
 from fertjax.report.plots.posterior import plot_band, plot_curves, plot_moment
 from fertjax.report.plots.prior import plot_components, plot_weights
+from fertjax.report.plots.projection import (
+    plot_projected_schedules,
+    plot_projected_surface,
+    plot_projection,
+)
 from fertjax.report.writing import write_figures, write_report
 
 __all__ = [
@@ -31,6 +36,9 @@ __all__ = [
     "plot_moment",
     "plot_parameter",
     "plot_prior_posterior",
+    "plot_projected_schedules",
+    "plot_projected_surface",
+    "plot_projection",
     "plot_ranking",
     "plot_residuals",
     "plot_shrinkage",

@@ -1,7 +1,7 @@
 """The commands `calibrate`, `forecast` and `backtest`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -14,7 +14,7 @@ from fertjax.cohort.advice import PREFERRED, PUBLISHED, advice
 if TYPE_CHECKING:
     from fertjax.cohort.result import Forecast
 
-_METHODS = "schmertmann, freeze_rates, extrapolate or blend"
+_METHODS = "schmertmann, freeze_rates, extrapolate, blend or pooled"
 _AGES = "First and last age of a schedule, within 0:99."
 _COHORTS = "How many cohorts a forecast covers; at most 400."
 _MOST_ROWS = 40
@@ -36,6 +36,12 @@ History = Annotated[
 def calibrate(
     source: Source,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The prior file.")] = Path("prior.json"),
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Learn only what this needs; repeatable.", show_default="all"
+        ),
+    ] = None,
     year: Year = None,
     ages: Ages = "15:44",
     cohorts: Cohorts = 40,
@@ -43,12 +49,13 @@ def calibrate(
     history: History = "1900:1949",
     device: Device = None,
 ) -> None:
-    """Learn a prior for cohort forecasts from the history of many populations."""
+    """Learn a prior for forecasts and projections from the history of many populations."""
     import fertjax
 
     prior = fertjax.calibrate(
         source.read(),
         year=year,
+        methods=method or None,
         ages=ages,
         cohorts=cohorts,
         components=components,
@@ -132,13 +139,22 @@ def backtest(
         list[int] | None,
         typer.Option(
             help="A year at which to cut the data; repeatable, up to 200 times.",
-            show_default="six, five years apart",
+            show_default="six, or for periods nine, five years apart",
         ),
     ] = None,
     method: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help=f"{_METHODS}; repeatable.", show_default="all"),
+        typer.Option(
+            metavar="NAME",
+            help=f"{_METHODS}; for periods, those of project. Repeatable.",
+            show_default="all, but for cohorts not pooled",
+        ),
     ] = None,
+    kind: Annotated[
+        Literal["cohort", "period"],
+        typer.Option(help="Score completed fertility, or the TFR and rates of coming years."),
+    ] = "cohort",
+    horizon: Annotated[int, typer.Option(help="For periods: years ahead, at most 50.")] = 15,
     level: Level = 0.9,
     scored_ages: Annotated[
         str, typer.Option(metavar="FIRST:LAST", help="Ages, at the cut, of the cohorts to score.")
@@ -165,6 +181,8 @@ def backtest(
         source.read(),
         years=year or None,
         methods=method or (),
+        kind=kind,
+        horizon=horizon,
         level=level,
         scored_ages=scored_ages,
         complete_start=complete_start,
@@ -176,5 +194,6 @@ def backtest(
     )
     write_result(result, out, source)
     cuts = ", ".join(map(str, result.settings["years"]))
-    show_table(result.headline(), f"Forecasts of completed fertility as of {cuts}")
+    what = "Projections of the TFR" if kind == "period" else "Forecasts of completed fertility"
+    show_table(result.headline(), f"{what} as of {cuts}")
     publish([result], out, report=report, figures=figures)

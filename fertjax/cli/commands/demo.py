@@ -4,6 +4,7 @@ from pathlib import Path
 
 from fertjax.cli.commands.cohort import show_forecast
 from fertjax.cli.commands.fit import show_fits
+from fertjax.cli.commands.project import show_projection
 from fertjax.cli.commands.report import publish
 from fertjax.cli.commands.sample import show_posterior
 from fertjax.cli.commands.smooth import show_smoothed
@@ -15,7 +16,7 @@ SHOWN_IN_FULL = ["Simulated West", "Simulated West 08"]
 
 
 def demo(out: Out = Path("fertjax-demo"), seed: Seed = 0, device: Device = None) -> None:
-    """Fit, sample, smooth and forecast a built-in simulated example, and write a report."""
+    """Fit, sample, smooth, forecast and project a simulated example, and write a report."""
     import fertjax
     from fertjax.data.csv_text import write_csv
     from fertjax.data.example import example_areas
@@ -42,13 +43,16 @@ def demo(out: Out = Path("fertjax-demo"), seed: Seed = 0, device: Device = None)
     posterior = fertjax.sample(table, years=recent, seed=seed, device=device)
     show_posterior(posterior)
     say("3. Forecasting the cohorts that are still having children")
-    forecast = fertjax.forecast(table, method="blend", device=device)
+    forecast = fertjax.forecast(table, method="pooled", device=device)
     show_forecast(forecast)
     say(f"4. Smoothing the rates of {towns['population'].nunique()} simulated towns")
     areas = fertjax.smooth(towns, device=device)
     show_smoothed(areas)
+    say("5. Projecting the next 15 years")
+    future = fertjax.project(table, device=device)
+    show_projection(future)
 
-    results = [fits, posterior, forecast, areas]
+    results = [fits, posterior, forecast, areas, future]
     for result in results:
         result.save(out)
     publish(results, out, report=True, figures=None, population=SHOWN_IN_FULL)

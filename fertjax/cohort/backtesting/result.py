@@ -12,7 +12,7 @@ from fertjax.runtime.messages import listing
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Backtest(Result):
-    """Past forecasts of completed fertility, beside what happened."""
+    """Past forecasts beside what happened; docs/forecasting.md has the columns for periods."""
 
     kind = "backtest"
     file_names: ClassVar[Mapping[str, str]] = {"summary": "scores.csv", "errors": "errors.csv"}
@@ -25,7 +25,10 @@ class Backtest(Result):
     of the population; `age` is year − cohort, and `error` is forecast minus truth."""
 
     def headline(self) -> pd.DataFrame:
-        """The main scores of each method, over all ages."""
+        """The main scores of each method, over all ages or horizons."""
+        if "horizon" in self.summary:
+            shown = ["method", "forecasts", "bias", "mae", "coverage_90", "crps", "rate_rmse"]
+            return self.summary.loc[self.summary["horizon"] == "all", shown].round(4)
         shown = ["method", "forecasts", "bias", "mape", "coverage_90", "interval_score"]
         return self.summary.loc[self.summary["ages"] == "all", shown].round(3)
 

@@ -1,6 +1,6 @@
 """The verb `backtest`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -10,6 +10,7 @@ import pandas as pd
 
 from fertjax.cohort.advice import PUBLISHED
 from fertjax.cohort.arrays import Grid, announce_groups, last_year, to_grid
+from fertjax.cohort.backtesting import periods
 from fertjax.cohort.backtesting.result import Backtest
 from fertjax.cohort.backtesting.scores import summarise
 from fertjax.cohort.calibration.history import (
@@ -35,11 +36,13 @@ from fertjax.cohort.limits import (
     check_year,
 )
 from fertjax.cohort.methods import (
+    EVERY_METHOD,
     METHODS,
     Setup,
     Status,
     Surfaces,
     observe,
+    pooled,
     projected,
     published,
     years_needed,
@@ -50,9 +53,18 @@ from fertjax.cohort.result import DECADE
 from fertjax.cohort.schmertmann.weights import solve_weights
 from fertjax.cohort.tables import Tables, interval, keyed
 from fertjax.data.read import as_table
+from fertjax.period.arrays import to_panel
+from fertjax.period.backtest import summarise as by_horizon
+from fertjax.period.methods import METHODS as PERIOD_METHODS
+from fertjax.period.methods import POOLED
+from fertjax.period.pooled.learning import FEWEST_POPULATIONS, TOO_LITTLE
+from fertjax.period.prior import Learnt
+from fertjax.period.verb import MOST_YEARS, by_period
 from fertjax.runtime.devices import computing
 from fertjax.runtime.messages import InputError, check_level, choose, listing, notice
-from fertjax.runtime.options import ends
+from fertjax.runtime.options import ends, whole_number
+
+_ALL_YEARS = 400
 
 
 def backtest(
@@ -60,6 +72,8 @@ def backtest(
     *,
     years: Iterable[int] | int | None = None,
     methods: Iterable[str] | str | None = METHODS,
+    kind: str = "cohort",
+    horizon: int = 15,
     level: float = 0.9,
     scored_ages: tuple[int, int] | str = (20, 39),
     complete_start: bool = False,
@@ -80,7 +94,12 @@ def backtest(
         data: Rates by period or by cohort: a tidy table, a DataFrame or a path.
         years: The cuts, at most 200. The default is the last six multiples of five with ten years
             of data left.
-        methods: Which methods to score.
+        methods: Which methods to score. The default is the four of `forecast` other than `pooled`,
+            or for periods all five of `project`.
+        kind: `cohort` scores completed fertility, and `period` the TFR and rates by years ahead.
+            For periods the default cuts are the last nine multiples of five, and only `horizon`
+            and `level` of the options below apply.
+        horizon: How many years ahead to score periods.
         level: The probability of `lower` to `upper`, and of the interval score.
         scored_ages: The first and last age, at the cut, of the cohorts to score.
         complete_start: Score only populations whose first five cohorts are complete at the cut,
@@ -88,12 +107,12 @@ def backtest(
     """
     with computing(device):
         table = as_table(data, population=population)
-        named = (
-            [methods] if isinstance(methods, str) else list(METHODS if methods is None else methods)
-        )
+        horizon = whole_number("horizon", horizon, 1, MOST_YEARS)
+        if choose("kind", kind, ("cohort", "period")) == "period":
+            return _of_periods(table, years, methods, horizon, check_level(level))
         age_span, last = check_ages(ages), last_year(table)
         plan = _Plan(
-            tuple(dict.fromkeys(choose("method", each, METHODS) for each in named)) or METHODS,
+            _named(methods, EVERY_METHOD) or METHODS,
             check_level(level),
             check_span("scored_ages", scored_ages),
             bool(complete_start),
@@ -103,30 +122,76 @@ def backtest(
             check_span("history", history),
         )
         announce_groups(table, age_span)
-        later = to_grid(table, age_span, learning_years(last, plan.history))
-        announce_pooling(later)
-        if np.any(np.isnan(later.women) & ~np.isnan(later.rates)):
+        whole = to_grid(table, age_span, learning_years(last, plan.history))
+        announce_pooling(whole)
+        if np.any(np.isnan(whole.women) & ~np.isnan(whole.rates)):
             notice(f"Where exposure is unknown, {ASSUMED_WOMEN:,} women of each age are assumed.")
-        later = by_age_reached(sound(later))
-        found, skipped = {}, {}
-        for year in _cuts(years, last):
-            try:
-                found[year] = plan.errors(table, year, later)
-            except TooLittleHistory as error:
-                if years is not None:
-                    raise InputError(f"as of {year}: {error}") from error
-                skipped[year] = error
-        if skipped and not found:
-            raise InputError(f"as of {max(skipped)}: {skipped[max(skipped)]}")
-        if skipped:
-            notice(f"Too little history to calibrate as of {listing(skipped)}; left out.")
+        later = by_age_reached(sound(whole))
+        if POOLED in plan.methods and mixed(whole):
+            raise InputError(f"to score {POOLED}, give populations of one Lexis shape at a time")
+        panel = to_panel(table, None, _ALL_YEARS) if POOLED in plan.methods else None
+        found = _at_each_cut(
+            lambda year: plan.errors(table, year, later, panel), _cuts(years, last), years is None
+        )
         errors = _gather(found, plan, last)
         settings = {k: ends(v) if isinstance(v, range) else v for k, v in vars(plan).items()}
         return Backtest(
             summary=summarise(errors, plan.level),
             errors=errors,
-            settings={"years": list(found), **settings},
+            settings={"kind": "cohort", "years": list(found), **settings},
         )
+
+
+def _of_periods(
+    table: pd.DataFrame, years: Any, methods: Any, horizon: int, level: float
+) -> Backtest:
+    last, panel = last_year(table), to_panel(by_period(table), None, _ALL_YEARS)
+    named = _named(None if methods is METHODS else methods, PERIOD_METHODS)
+    if not named:
+        named = PERIOD_METHODS
+        if len(panel.keys[~panel.are_parts()]) < FEWEST_POPULATIONS:
+            notice(f"{TOO_LITTLE.capitalize()}. It is left out.")
+            named = tuple(each for each in named if each != POOLED)
+    latest = (last - 1) // 5 * 5
+    cuts = _cuts(range(latest - 40, latest + 1, 5) if years is None else years, last)
+    found = _at_each_cut(
+        lambda year: periods.errors(table, panel, year, named, horizon, level), cuts, years is None
+    )
+    reason = "no population has five years of data that end then, and any later"
+    if empty := [year for year, errors in found.items() if errors.empty]:
+        if len(empty) == len(found):
+            raise InputError(f"nothing to score as of {listing(empty)}: {reason}")
+        notice(f"Nothing to score as of {listing(empty)}: {reason}.")
+    errors = pd.concat([each for each in found.values() if len(each)], ignore_index=True)
+    settings = {"kind": "period", "years": list(found), "methods": named}
+    return Backtest(
+        summary=by_horizon(errors),
+        errors=errors,
+        settings=settings | {"horizon": horizon, "level": level},
+    )
+
+
+def _named(methods: Any, known: tuple[str, ...]) -> tuple[str, ...]:
+    named = [methods] if isinstance(methods, str) else () if methods is None else methods
+    return tuple(dict.fromkeys(choose("method", each, known) for each in named))
+
+
+def _at_each_cut(
+    errors: Callable[[int], pd.DataFrame], cuts: list[int], may_skip: bool
+) -> dict[int, pd.DataFrame]:
+    found, skipped = {}, {}
+    for year in cuts:
+        try:
+            found[year] = errors(year)
+        except TooLittleHistory as error:
+            if not may_skip:
+                raise InputError(f"as of {year}: {error}") from error
+            skipped[year] = error
+    if skipped and not found:
+        raise InputError(f"as of {max(skipped)}: {skipped[max(skipped)]}")
+    if skipped:
+        notice(f"Too little history to calibrate as of {listing(skipped)}; left out.")
+    return found
 
 
 @dataclass(frozen=True)
@@ -142,7 +207,7 @@ class _Plan:
     components: int
     history: range
 
-    def errors(self, table: pd.DataFrame, year: int, later: Grid) -> pd.DataFrame:
+    def errors(self, table: pd.DataFrame, year: int, later: Grid, panel: Any) -> pd.DataFrame:
         """The errors of one cut. `later` has all the data, and is used for the truth alone."""
         grid = to_grid(table, self.ages, years_needed(year, self.cohorts))
         surfaces = observe(grid, self.cohorts, reached=mixed(grid) or None)
@@ -158,7 +223,7 @@ class _Plan:
         )
         past = poolable(to_grid(table, self.ages, learning_years(year, self.history)))
         frames = []
-        for method, setup in self._set_up(surfaces, past).items():
+        for method, setup in self._set_up(surfaces, past, panel).items():
             cut, (moments, causes) = method != PUBLISHED, setup.solve(DECADE)
             tables = Tables.of(later.keys, born, self.ages, moments, causes, self.level, cut)
             status, cfr, sd = tables.completed()
@@ -172,7 +237,7 @@ class _Plan:
             frames.append(keyed(later.keys, **columns, true_cfr=truth))
         return pd.concat([frame[scored.ravel()] for frame in frames])
 
-    def _set_up(self, surfaces: Surfaces, past: Grid) -> dict[str, Setup]:
+    def _set_up(self, surfaces: Surfaces, past: Grid, panel: Any) -> dict[str, Setup]:
         scales = learn_error_scales(past) if self.methods != (PUBLISHED,) else {}
         found = {}
         for method in self.methods:
@@ -184,6 +249,10 @@ class _Plan:
                 announce_history(counts.sum(), past)
                 weights = solve_weights(penalties, self.cohorts).weights[-1]
                 found[method] = published(surfaces, penalties, weights)
+            elif method == POOLED:
+                year = past.years[-1]
+                learnt = Learnt(periods.learn_pooled(panel, year), scales)
+                found[method] = pooled(surfaces, panel.until(year), learnt)
             elif method in scales:
                 found[method] = projected(surfaces, method, scales[method])
             else:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from importlib.resources import as_file, files
 from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ import pandas as pd
 from fertjax.cohort.penalties import UNPENALISED, Penalties
 from fertjax.data.result import Result
 from fertjax.data.store import open_saved
+from fertjax.period.pooled.learning import Pooled
+from fertjax.period.prior import shipped_fields
 from fertjax.runtime.messages import InputError
 
 
@@ -35,13 +37,14 @@ class Prior(Result):
     """Ω⁺, ages by ages."""
     error_scales: Mapping[str, float]
     """What sets the width of the intervals of `freeze_rates`, `extrapolate` and `blend`."""
+    pooled: Mapping[str, Any] | None = None
+    """The coefficients of `pooled`, with the `year` and number of `populations` behind them."""
 
     @staticmethod
     @cache
     def shipped() -> "Prior":
-        """The prior that comes with fertjax, from the Human Fertility Database of 2014."""
-        with as_file(files("fertjax.cohort.calibration") / "hfd-2014-prior.json") as path:
-            return as_prior(path)
+        """The prior that comes with fertjax, whose sources its `settings` credit."""
+        return Prior(**shipped_fields())
 
     def penalties(self) -> Penalties:
         """The arrays that `fertjax.cohort.penalties` works on."""
@@ -50,11 +53,22 @@ class Prior(Result):
         return Penalties(basis, self.shape_precision, variances.T)
 
     def _main_table(self) -> pd.DataFrame:
+        if self.weights.empty:
+            return pd.DataFrame(self.error_scales.items(), columns=["method", "error_scale"])
         weights = self.weights.groupby("penalty", sort=False)["weight"]
         return weights.agg(lowest_weight="min", highest_weight="max").reset_index()
 
     def __repr__(self) -> str:
-        told = self.settings
+        told, pooled = self.settings, self.pooled
+        also = (
+            [f"pooled from {pooled['populations']:,} populations up to {pooled['year']}"]
+            if pooled
+            else []
+        )
+        if self.weights.empty:
+            return f"Prior without penalties, from data up to {told['year']}" + "".join(
+                f"\n  {each}" for each in also
+            )
         lines = [
             f"Prior for {told['cohorts']} cohorts at ages {told['ages'][0]} to {told['ages'][1]}, "
             f"from {told['schedules']:,} complete schedules born {told['history'][0]} to "
@@ -63,6 +77,7 @@ class Prior(Result):
                 f"  {name} weights {low:.3f} to {high:.3f}"
                 for name, low, high in self._main_table().itertuples(index=False)
             ),
+            *(f"  {each}" for each in also),
         ]
         return "\n".join(lines)
 
@@ -90,6 +105,10 @@ def as_prior(prior: Prior | str | PathLike[str] | None) -> Prior:
 
 def _fault(prior: Prior) -> str | None:
     """The first part that `calibrate` cannot have given. The file has no checksum to tell."""
+    if prior.pooled is not None:
+        Pooled.of(prior.pooled)
+    if prior.weights.empty and not prior.settings["schedules"]:
+        return None if all(scale >= 0 for scale in prior.error_scales.values()) else "error_scales"
     told = prior.settings
     first, last = told["ages"]
     ages = last - first + 1

@@ -1,10 +1,12 @@
 """The verb `calibrate`."""
 
-from typing import Any, cast
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fertjax.cohort.advice import PUBLISHED
 from fertjax.cohort.arrays import Grid, announce_groups, last_year, to_grid
 from fertjax.cohort.calibration.history import (
     learn_error_scales,
@@ -21,13 +23,17 @@ from fertjax.cohort.limits import (
     check_span,
     check_year,
 )
+from fertjax.cohort.methods import EVERY_METHOD
 from fertjax.cohort.observations.noise import sizes
 from fertjax.cohort.penalties import UNPENALISED, Penalties, targets
 from fertjax.cohort.schmertmann.weights import solve_weights
 from fertjax.data.read import as_table
+from fertjax.period.arrays import WINDOW, fill, to_panel
+from fertjax.period.methods import POOLED
+from fertjax.period.pooled.learning import ORIGINS, TOO_LITTLE, learn
 from fertjax.runtime.batching import in_parallel
 from fertjax.runtime.devices import computing
-from fertjax.runtime.messages import notice, warn
+from fertjax.runtime.messages import InputError, choose, notice, warn
 from fertjax.runtime.options import ends
 
 _LONGEST_HISTORY = 400
@@ -37,6 +43,7 @@ def calibrate(
     data: Any,
     *,
     year: int | None = None,
+    methods: Iterable[str] | str | None = None,
     ages: tuple[int, int] | str = (15, 44),
     cohorts: int = 40,
     components: int = 3,
@@ -45,17 +52,22 @@ def calibrate(
     years: Any = None,
     device: str | None = None,
 ) -> Prior:
-    """Learn the prior K = Σ w_j K_j, and the size of past errors, from all populations pooled.
+    """Learn the prior K = Σ w_j K_j, the method `pooled` and the size of past errors.
+
+    All populations are pooled, and nothing else is used.
 
     Args:
         data: Rates by period or by cohort: a tidy table, a DataFrame or a path.
         year: Use nothing that ends after this year. The default is the last in the data.
+        methods: Learn only what these need. The default is all that the data allow.
         ages: The first and last age of a schedule.
         cohorts: How many cohorts a forecast covers; at most 400.
         components: How many shapes go unpenalised.
         history: The first and last year of birth of the cohorts that give the penalties.
     """
     with computing(device):
+        named = [methods] if isinstance(methods, str) else methods or EVERY_METHOD
+        wanted = [choose("method", each, (*EVERY_METHOD, "lee")) for each in named]
         age_span, born = check_ages(ages), check_span("history", history)
         cohorts = check_cohorts(cohorts, age_span)
         components = check_components(components, age_span)
@@ -66,21 +78,32 @@ def calibrate(
         whole = to_grid(table, age_span, learning_years(year, born))
         announce_pooling(whole)
         grid = poolable(whole)
-        penalties, schedules = learn_penalties(grid, born, components)
-        announce_history(schedules.sum(), grid)
-        # The weights are one long chain of small steps, which leaves a core free.
-        jobs = (lambda: _iterations(penalties, cohorts, age_span), lambda: learn_error_scales(grid))
-        iterations, error_scales = in_parallel(lambda job: cast(Any, job()), jobs)
-        shapes = {f"component_{k + 1}": x for k, x in enumerate(np.transpose(penalties.basis))}
-        rate, slope = np.asarray(penalties.variances)
-        final = iterations.iloc[-len(targets(penalties, cohorts)) :, 1:]
+        jobs: list[Callable[[], Any]] = [
+            lambda: (
+                learn(fill(to_panel(table, year, ORIGINS + WINDOW))) if POOLED in wanted else None
+            ),
+            lambda: _published(grid, born, components, cohorts) if PUBLISHED in wanted else None,
+            lambda: learn_error_scales(grid) if wanted != [POOLED] else {},
+        ]
+        # Both kinds of learning are long chains of small steps, so each takes a core.
+        pooled, published, error_scales = in_parallel(lambda job: job(), jobs)
+        if isinstance(published, InputError):
+            if pooled is None or methods is not None:
+                raise published
+            notice(
+                f"This prior serves every method but {PUBLISHED}, for which there is {published}."
+            )
+        if pooled is None and POOLED in wanted:
+            if methods is not None:
+                raise InputError(TOO_LITTLE)
+            notice(f"{TOO_LITTLE.capitalize()}. With this prior it takes the shipped coefficients.")
+        fields, schedules = published if isinstance(published, tuple) else _unlearnt(grid)
+        if schedules.any():
+            announce_history(schedules.sum(), grid)
         return Prior(
-            weights=final.reset_index(drop=True),
-            iterations=iterations,
-            components=pd.DataFrame({"age": age_span, **shapes}),
-            variances=pd.DataFrame({"age": age_span, "freeze_rate": rate, "freeze_slope": slope}),
-            shape_precision=np.asarray(penalties.shape),
+            **fields,
             error_scales=error_scales,
+            pooled=pooled,
             settings={
                 "year": year,
                 "ages": ends(age_span),
@@ -92,6 +115,31 @@ def calibrate(
                 "lexis": list(grid.keys["lexis"].unique()),
             },
         )
+
+
+def _published(grid: Grid, born: range, components: int, cohorts: int) -> Any:
+    """The fields of the published prior and each population's schedules, or why there are none."""
+    try:
+        penalties, schedules = learn_penalties(grid, born, components)
+        iterations = _iterations(penalties, cohorts, grid.ages)
+    except InputError as error:
+        return error
+    shapes = {f"component_{k + 1}": x for k, x in enumerate(np.transpose(penalties.basis))}
+    rate, slope = np.asarray(penalties.variances)
+    fields = {
+        "weights": iterations.iloc[-len(targets(penalties, cohorts)) :, 1:].reset_index(drop=True),
+        "iterations": iterations,
+        "components": pd.DataFrame({"age": grid.ages, **shapes}),
+        "variances": pd.DataFrame({"age": grid.ages, "freeze_rate": rate, "freeze_slope": slope}),
+        "shape_precision": np.asarray(penalties.shape),
+    }
+    return fields, schedules
+
+
+def _unlearnt(grid: Grid) -> tuple[dict[str, Any], np.ndarray]:
+    tables = ("weights", "iterations", "components", "variances")
+    fields: dict[str, Any] = {name: pd.DataFrame() for name in tables}
+    return fields | {"shape_precision": np.empty(0)}, np.zeros(len(grid.keys), dtype=int)
 
 
 def learning_years(year: int, history: range) -> range:

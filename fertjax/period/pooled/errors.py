@@ -20,7 +20,7 @@ from fertjax.runtime.special import log
 FREEDOM = 6
 _MEAN_SIZE = 0.9186
 """E|t| at that many degrees of freedom."""
-_ONE_IN = 4
+_ONE_IN = 6
 """The share of the cases that suffices for errors of shape, which have a value at every age."""
 
 # Where few errors are known, as at long horizons in a short table, the scales stay near these.
@@ -70,7 +70,7 @@ def loading_terms(x: Features, rates: Array, horizons: np.ndarray) -> Array:
 
 def _relative_age(rates: Array) -> Array:
     shares = rates / rates.sum(axis=-1, keepdims=True)
-    distance = AGES - (shares @ AGES)[..., None]
+    distance = jnp.asarray(AGES) - (shares @ AGES)[..., None]
     return distance / jnp.sqrt((shares * distance**2).sum(axis=-1, keepdims=True) + 1)
 
 

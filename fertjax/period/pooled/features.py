@@ -1,6 +1,6 @@
 """What `pooled` sees of a population's recent years. Each feature is of about unit size."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,8 +17,9 @@ WHOLE = (
     "last_change", "trend_short", "trend", "trend_long", "rough_trend", "postponement", "widening",
 )  # fmt: skip
 BY_AGE = (
-    "cohort_gap", "growth", "growth_short", "outlier", "younger_gap", "youngest_gap", "relative_age",
-    "log_rate", "slope", "curvature", "younger_growth", "growth_long", "blend_near", "blend_far",
+    "cohort_gap", "growth", "growth_short", "outlier", "younger_gap", "youngest_gap",
+    "relative_age", "log_rate", "slope", "curvature", "younger_growth", "growth_long",
+    "blend_near", "blend_far",
 )  # fmt: skip
 OF_COHORT = 4
 """The first features by age also go with the cohort that is now of that age."""
@@ -47,7 +48,7 @@ def features(window: Array, hidden_change: Array) -> Features:
     change = _steps(jnp.log(tfr))
     roughness = jnp.log(rules.lately(jnp.abs(_steps(change))) + hidden_change + 0.003) + 4
     trend = {memory: 40 * rules.lately(change, memory) for memory in (0.5, 0.8, 0.95)}
-    whole = {
+    whole: dict[str, Any] = {
         "constant": 1.0,
         "log_tfr": jnp.log(tfr[0]),
         "above_replacement": jnp.clip(tfr[0], 2, 3) - 2.5,

@@ -24,12 +24,15 @@ NOISY = 20_000
 ORIGINS = 66
 """Learning starts from each of this many years before the last."""
 FEWEST_POPULATIONS, FEWEST_CASES = 3, 60
+TOO_LITTLE = (
+    f"too little history to calibrate pooled: it takes {FEWEST_POPULATIONS} populations, and "
+    f"{FEWEST_CASES} years in all beyond the first {FEWEST_YEARS} of each"
+)
 _SIZES = (2048, 8192)
 """Cases are padded or thinned to one of these numbers, so that little is compiled."""
 _STEPS, _BATCH, _RATE, _DECAY = 400, 32, 0.003, 1.0
-_TFR_WEIGHT, _COHORT_WEIGHT = 1.0, 1.0
 _ERROR_CASES, _ERROR_YEARS, _ERROR_MEMORY = 1024, 40, 0.97
-_WIDEN = 0.8
+_WIDEN = 0.6
 
 
 class Pooled(NamedTuple):
@@ -84,7 +87,7 @@ def learn(history: History) -> dict[str, Any] | None:
     weight = known * _ERROR_MEMORY ** (last - later).clip(0)
     births = start.women * x.now.sum(axis=1)
     chance = (start.level_variance + 1 / births, start.shape_variance + 1 / start.women)
-    cases = (x, start.rates[:, : rules.YEARS], truth, weight, chance)
+    cases = (x, start.rates[:, : rules.YEARS], (truth, weight, chance))
     found = _fit_errors(coefficients, *jax.tree.map(lambda each: each[rows], cases))
     level, *rest = map(np.array, found)
     # Errors on the data learnt from are smaller than new ones, the more so with few populations.
@@ -125,10 +128,10 @@ def loss(coefficients: Coefficients, x: Features, truth: Array, known: Array) ->
         return jnp.sqrt(error * error + small**2)
 
     error = (move_on(coefficients, x, HORIZONS) - truth) * (known / x.now.sum())[:, None]
-    period = _TFR_WEIGHT * size(error.sum(axis=1), 0.01) + size(error, 0.005).sum(axis=1)
-    spacing = np.gradient(np.append(0, HORIZONS))[1:].astype(np.float32)
+    period = size(error.sum(axis=1), 0.01) + size(error, 0.005).sum(axis=1)
+    spacing = jnp.asarray(np.gradient(np.append(0, HORIZONS))[1:], np.float32)
     cohort = size(spacing @ older(error, -HORIZONS), 0.01)[:25]
-    return period @ (HORIZONS**-0.5).astype(np.float32) + _COHORT_WEIGHT * cohort.sum()
+    return period @ (HORIZONS**-0.5).astype(np.float32) + cohort.sum()
 
 
 @kernel()
@@ -152,6 +155,8 @@ def _train(x: Features, truth: Array, known: Array, order: Array, rate: Array) -
 
 
 @kernel()
-def _fit_errors(coefficients: Coefficients, x: Features, window: Array, *known: Any) -> Any:
+def _fit_errors(
+    coefficients: Coefficients, x: Features, window: Array, known: tuple[Array, Array, tuple]
+) -> errors.Errors:
     rates = jax.vmap(project, (None, 0, 0, None))(coefficients, x, window, HORIZONS)
     return errors.fit(x, rates, *known, HORIZONS)

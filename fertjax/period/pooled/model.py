@@ -59,7 +59,9 @@ def older(by_age: Array, years: np.ndarray) -> Array:
     """Each row moved up the ages by its number of years, or down if that is negative."""
     moves = years.clip(-len(AGES), len(AGES)).tolist()
     zero = jnp.zeros((), by_age.dtype)
-    return jnp.stack([lax.pad(row, zero, [(k, -k, 0)]) for row, k in zip(by_age, moves, strict=True)])
+    return jnp.stack(
+        [lax.pad(row, zero, [(k, -k, 0)]) for row, k in zip(by_age, moves, strict=True)]
+    )
 
 
 def begun(horizons: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from fertjax.data.result import Result
-from fertjax.report.chapters import backtest, fits, forecast, posterior, prior, smoothed
+from fertjax.report.chapters import backtest, fits, forecast, posterior, prior, projection, smoothed
 from fertjax.report.chapters.words import FEW
 from fertjax.report.choosing import Names, as_list, named, one, prefer
 from fertjax.report.content import Chapter
@@ -16,6 +16,7 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "posterior": (posterior.describe, "series"),
     "smoothed": (smoothed.describe, "summary"),
     "forecast": (forecast.describe, "cohorts"),
+    "projection": (projection.describe, "summary"),
     "backtest": (backtest.describe, "errors"),
     "prior": (prior.describe, ""),
 }
@@ -27,8 +28,8 @@ def as_results(result: Any) -> list[Result]:
     results = list(result) if isinstance(result, Iterable) else [result]
     if not results or not all(isinstance(each, Result) for each in results):
         raise InputError(
-            "give what fit, sample, smooth, calibrate, forecast, backtest or load returned, or a "
-            f"list of such results; got {type(result).__name__}"
+            "give what fit, sample, smooth, calibrate, forecast, project, backtest or load "
+            f"returned, or a list of such results; got {type(result).__name__}"
         )
     return results
 

@@ -10,12 +10,27 @@ from fertjax.report.chapters import words
 from fertjax.report.chapters.forecast import sources
 from fertjax.report.choosing import named
 from fertjax.report.content import Block, Chapter, Sheet, Table
-from fertjax.report.plots.backtest import covered, plot_backtest_coverage, plot_backtest_error
+from fertjax.report.plots.backtest import (
+    covered,
+    misses,
+    plot_backtest_coverage,
+    plot_backtest_error,
+)
 
 if TYPE_CHECKING:
     from fertjax.cohort.backtesting.result import Backtest
 
-_SCORE = "For the interval score: Gneiting and Raftery (2007)."
+_SCORE = "For the interval score and the CRPS: Gneiting and Raftery (2007)."
+_CAPTIONS = {
+    "ages": (
+        "Scores over all ages. Bias and interval score are in births per woman",
+        "Scores by the age of the cohort when it was forecast",
+    ),
+    "horizon": (
+        "Scores of the TFR and of the rates, over all years ahead, in births per woman",
+        "Scores by years ahead",
+    ),
+}
 _SHORTFALL = 0.05
 """Coverage this far below the stated level is called too low."""
 
@@ -23,15 +38,13 @@ _SHORTFALL = 0.05
 def describe(backtest: "Backtest", shown: list[str]) -> Chapter:
     """Which method was closest and whose intervals held, overall and for `shown`."""
     rows, told = named(backtest.errors), backtest.settings
-    rows = rows.assign(miss=rows["percentage_error"].abs(), held=covered(rows))
-    scores, overall = backtest.summary, backtest.summary["ages"] == "all"
+    rows = rows.assign(miss=misses(rows), held=covered(rows))
+    scores, by = backtest.summary, "horizon" if "horizon" in rows else "ages"
+    overall = scores[by] == "all"
     overview: list[Block] = [
         _sheet(backtest, None),
-        _scores(
-            "Scores over all ages. Bias and interval score are in births per woman",
-            scores[overall].drop(columns="ages"),
-        ),
-        _scores("Scores by the age of the cohort when it was forecast", scores[~overall]),
+        _scores(_CAPTIONS[by][0], scores[overall].drop(columns=by)),
+        _scores(_CAPTIONS[by][1], scores[~overall]),
         _errors(rows, "year", "As of", "the year of the forecast"),
     ]
     several = rows["name"].nunique() > 1
@@ -49,14 +62,15 @@ def _findings(backtest: "Backtest", rows: pd.DataFrame) -> list[str]:
     told = backtest.settings
     means = rows.groupby("method", sort=False)[["miss", "held"]].mean().sort_values("miss")
     level, years = style.percent(told["level"]), [str(year) for year in rows["year"].unique()]
-    others = [f"{miss:.1f}% for {name}" for name, miss in means["miss"].iloc[1:].items()]
+    what, form = ("the TFR", "{:.3f}") if "horizon" in rows else ("completed fertility", "{:.1f}%")
+    others = [f"{form.format(miss)} for {name}" for name, miss in means["miss"].iloc[1:].items()]
     held = [f"{share:.0%} of the time for {name}" for name, share in means["held"].items()]
     held[1:] = [each.replace(" of the time", "") for each in held[1:]]
     said = [
-        f"Each method made {words.count(len(rows) // len(means), 'forecast')} of completed "
-        f"fertility for {words.who(rows)}, as of {words.joined(years)} and from the data known "
+        f"Each method made {words.count(len(rows) // len(means), 'forecast')} of {what} "
+        f"for {words.who(rows)}, as of {words.joined(years)} and from the data known "
         "at the time. These were compared with what happened.",
-        f"The mean error of {means.index[0]} was {means['miss'].iloc[0]:.1f}%"
+        f"The mean error of {means.index[0]} was {form.format(means['miss'].iloc[0])}"
         + (f", against {words.joined(others)}." if others else "."),
         f"The {level} intervals held the truth {words.joined(held)}.",
     ]
@@ -68,7 +82,7 @@ def _findings(backtest: "Backtest", rows: pd.DataFrame) -> list[str]:
 def _sheet(backtest: "Backtest", name: str | None) -> Sheet:
     plots = (plot_backtest_error, plot_backtest_coverage)
     panels = [partial(plot, backtest, population=name) for plot in plots]
-    caption = "Error and coverage by age. The dashed line is the coverage that intervals promise."
+    caption = "Error and coverage. The dashed line is the coverage that intervals promise."
     return Sheet("scores", caption, [panels], [3.7])
 
 
@@ -78,18 +92,23 @@ def _scores(caption: str, scores: pd.DataFrame) -> Table:
         scores,
         method=("Method", ""),
         ages=("Ages", ""),
+        horizon=("Years ahead", ""),
         forecasts=("Forecasts", ",.0f"),
         bias=("Bias", "+.3f"),
-        mape=("Error (%)", ".2f"),
+        **{"mape": ("Error (%)", ".2f")} if "mape" in scores else {"mae": ("Error", ".3f")},
         **{f"coverage_{p}": (f"Inside {p}%", ".0%") for p in (50, 80, 90, 95)},
         interval_score=("Interval score", ".3f"),
+        crps=("CRPS", ".3f"),
+        rate_rmse=("RMSE of rates", ".4f"),
+        rate_coverage=("Rates inside", ".0%"),
     )
 
 
 def _errors(rows: pd.DataFrame, key: str, heading: str, words_for_key: str) -> Table:
+    unit = "of the TFR" if "horizon" in rows else "in percent"
     means = rows.pivot_table("miss", index=key, columns="method", sort=False)
     return words.table(
-        f"Mean absolute error in percent, by {words_for_key}",
+        f"Mean absolute error {unit}, by {words_for_key}",
         means.reset_index(),
         **{key: (heading, "")},
         **{str(method): (str(method), ".2f") for method in means},

@@ -27,6 +27,7 @@ _CAUTIONS = {
     "far_below_zero": "Some forecast rates are far below zero, so the totals are too low",
     "birth_order": "Birth orders are forecast as if they were totals, with untested intervals",
 }
+_LEE = "For lee: Lee (1993), International Journal of Forecasting 9, 187–202."
 _SHIPPED = (
     "For the shipped prior: the Human Fertility Database (Max Planck Institute for Demographic "
     "Research and Vienna Institute of Demography), as of 2014."
@@ -58,7 +59,8 @@ def describe(forecast: "Forecast", shown: list[str]) -> Chapter:
 def sources(methods: list[str]) -> list[str]:
     """What to cite for these methods."""
     cited = [prior.METHOD] * ("schmertmann" in methods)
-    return cited + [_EXTRAPOLATION] * bool({"extrapolate", "blend"} & set(methods))
+    cited += [_EXTRAPOLATION] * bool({"extrapolate", "blend"} & set(methods))
+    return cited + [_LEE] * ("lee" in methods)
 
 
 def _telling_pair(forecast: "Forecast") -> tuple[int, int]:

@@ -20,6 +20,15 @@ METHOD = (
 def describe(prior: "Prior", shown: list[str]) -> Chapter:
     """Where the prior came from, its shapes and its weights."""
     told, weights = prior.settings, prior.weights
+    pooled = [
+        f"The method pooled was learnt from {count(each['populations'], 'population')}, and from "
+        f"data up to {each['year']}."
+        for each in filter(None, [prior.pooled])
+    ]
+    if weights.empty:
+        return Chapter(
+            "Forecasting prior", [*pooled, "It has no penalties for schmertmann."], [], []
+        )
     ranges = weights.groupby("penalty", sort=False)["weight"].agg(["count", "min", "median", "max"])
     miss = (weights["trace"] - weights["target"]).abs().max()
     findings = [
@@ -28,6 +37,7 @@ def describe(prior: "Prior", shown: list[str]) -> Chapter:
         f"{told['history'][1]}, and from data up to {told['year']}.",
         f"After {count(int(prior.iterations['iteration'].max()), 'iteration')}, no penalty's trace "
         f"is further than {miss:.1g} from its target.",
+        *pooled,
     ]
     table = words.table(
         "The weights of the penalties",

@@ -55,6 +55,8 @@ def shipped_prior(forecast: "Forecast") -> "Prior | None":
 def _as_prior(result: "Prior | Forecast") -> "Prior":
     if getattr(type(result), "kind", None) != "forecast":
         expect(result, "prior")
+        if cast("Prior", result).weights.empty:
+            raise InputError("this prior has no penalties to draw")
         return cast("Prior", result)
     if prior := shipped_prior(cast("Forecast", result)):
         return prior

@@ -1,0 +1,41 @@
+"""`backtest(kind="period")`: learn anew at each cut, and project from there."""
+
+import pandas as pd
+
+from fertjax.cohort.arrays import to_grid
+from fertjax.cohort.calibration.history import TooLittleHistory, learn_error_scales, poolable
+from fertjax.period import backtest
+from fertjax.period.arrays import Panel, fill
+from fertjax.period.methods import POOLED
+from fertjax.period.pooled.learning import TOO_LITTLE, learn
+from fertjax.period.prior import Learnt
+
+_AGES_OF_SCALES, _YEARS_OF_SCALES = range(15, 45), 40
+
+
+def learn_pooled(panel: Panel, year: int) -> dict:
+    """`pooled`, from nothing later than `year`."""
+    if (record := learn(fill(panel.until(year)))) is None:
+        raise TooLittleHistory(f"{TOO_LITTLE} (or leave out {POOLED})")
+    return record
+
+
+def errors(
+    table: pd.DataFrame,
+    panel: Panel,
+    year: int,
+    methods: tuple[str, ...],
+    horizon: int,
+    level: float,
+) -> pd.DataFrame:
+    """The errors of one cut."""
+    scales = {}
+    if methods != (POOLED,):
+        years = range(year - _YEARS_OF_SCALES, year + 1)
+        if not (scales := learn_error_scales(poolable(to_grid(table, _AGES_OF_SCALES, years)))):
+            raise TooLittleHistory(
+                "too little history to calibrate: no population has six consecutive years with "
+                "all ages 15 to 44"
+            )
+    learnt = Learnt(learn_pooled(panel, year) if POOLED in methods else None, scales)
+    return backtest.errors(fill(panel.until(year)), panel, year, horizon, level, methods, learnt)

@@ -154,7 +154,7 @@ def fill(panel: Panel) -> History:
     # A few women can have more births than there are of them.
     impossible = ((panel.rates < 0) | ((panel.rates > 1) & ~(panel.women < _FEW_WOMEN))).any(axis=2)
     fertile = (rates > 0).any(axis=2)
-    empty = ~fertile & ~np.isnan(rates).all(axis=2) & _few_zeros(rates, fertile)[:, None]
+    empty = ~fertile & (rates == 0).any(axis=2) & _few_zeros(rates, fertile)[:, None]
     rates[empty | impossible] = np.nan
 
     count = (~np.isnan(rates)).sum(axis=2)

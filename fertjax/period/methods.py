@@ -26,7 +26,7 @@ POOLED = "pooled"
 METHODS = (POOLED, *rules.METHODS, "lee")
 VERY_NOISY = 2_000
 """The published rules see rates as they are, down to this many births a year."""
-_LEVEL_HURST, _SHAPE_HURST = 0.75, 0.5
+_LEVEL_HURST, _SHAPE_HURST = 0.7, 0.5
 _KNOWN_TFRS, _USUAL_TFR = (0.8, 9.0), 1.7
 _WALK_CORRELATION = np.exp(-np.abs(AGES[:, None] - AGES) / 3)
 

@@ -17,7 +17,7 @@ _LEVEL_STEP, _SHAPE_STEP = 0.035, 0.04
 _LASTING_DETAIL = 0.12
 """How far a lasting schedule typically lies from a smooth version of itself."""
 _TYPICAL_CHANGE = 0.025
-_LOOK_BACK = 16
+_LOOK_BACK, _MOST_IMPLIED = 16, 6_000
 
 
 class Recent(NamedTuple):
@@ -68,7 +68,9 @@ def _implied_women(rates: Floats, observed: np.ndarray) -> Floats:
     rough = np.square(np.diff(np.diff(groups, 2, axis=1), axis=2)).mean(axis=2)
     usable = observed[:, 2:] & observed[:, 1:-1] & observed[:, :-2]
     mean = np.where(usable, rough, 0).sum(axis=1) / usable.sum(axis=1).clip(1)
-    return 12 / (4 * np.maximum(mean, 1e-30))
+    # Part of a large population's roughness is real.
+    women = 12 / (4 * np.maximum(mean, 1e-30))
+    return np.where(women < _MOST_IMPLIED, women, np.inf)
 
 
 def _smooth(rates: Floats, women: Floats) -> tuple[Floats, Floats, Floats, Floats]:

@@ -57,11 +57,11 @@ class Projection(Result):
             return draw(self.model, self.populations, count, seed)
 
     def headline(self) -> pd.DataFrame:
-        """Each population's TFR and its interval, for the first year and two later ones."""
+        """Each population's TFR and its interval, for the first year and the last."""
         years = self.settings["horizon"]
         first = self.summary.iloc[::years]
         table = self.populations.drop(columns="lexis").assign(start=first["year"].to_numpy() - 1)
-        for ahead in sorted({1, min(5, years), years}):
+        for ahead in sorted({1, years}):
             rows = self.summary.iloc[ahead - 1 :: years]
             table[f"+{ahead}"] = [
                 f"{tfr:.2f} ({lower:.2f}-{upper:.2f})" if status == "ok" else status

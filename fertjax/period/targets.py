@@ -51,4 +51,9 @@ def bend(model: Model, of_tfr: Floats, targets: Mapping[int, float]) -> Model:
     )
     bent = rates * np.exp(model.paths.loading * shift[..., None])
     bent *= (tfr * np.exp(shift) / np.einsum("pha,pa->ph", bent, of_tfr))[..., None]
-    return model._replace(paths=model.paths._replace(rates=bent))
+    loading = (
+        model.paths.loading
+        + 1
+        - (bent * model.paths.loading).sum(2, keepdims=True) / bent.sum(2, keepdims=True)
+    )
+    return model._replace(paths=model.paths._replace(rates=bent, loading=loading))

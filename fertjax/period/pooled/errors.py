@@ -20,6 +20,7 @@ from fertjax.runtime.special import log
 FREEDOM = 6
 _MEAN_SIZE = 0.9186
 """E|t| at that many degrees of freedom."""
+_WIDEN, _CATCHING_UP = 0.6, 0.6
 _ONE_IN = 6
 """The share of the cases that suffices for errors of shape, which have a value at every age."""
 
@@ -106,6 +107,18 @@ def fit(
     covariance = jnp.einsum("nha,nhb->ab", z, z) + np.exp(-np.abs(AGES[:, None] - AGES) / 3)
     sd = jnp.sqrt(jnp.diag(covariance))
     return Errors(of_level, of_shape, beta, covariance / jnp.outer(sd, sd))
+
+
+def for_new_data(found: Errors, populations: int) -> Errors:
+    """Allow for what errors on the data learnt from do not show.
+
+    New errors of level are larger, the more so with few populations. At low fertility they fall
+    less on the cohorts that have begun, which make up later for what they miss.
+    """
+    level, shape, loading, correlation = map(np.array, found)
+    level[0] += np.log1p(_WIDEN / np.sqrt(max(populations, 10)))
+    loading[3] -= _CATCHING_UP
+    return Errors(level, shape, loading, correlation)
 
 
 def _scale(terms: Array, errors: Array, noise: Array, weight: Array, usual: np.ndarray) -> Array:

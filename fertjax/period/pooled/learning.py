@@ -31,8 +31,7 @@ TOO_LITTLE = (
 _SIZES = (2048, 8192)
 """Cases are padded or thinned to one of these numbers, so that little is compiled."""
 _STEPS, _BATCH, _RATE, _DECAY = 400, 32, 0.003, 1.0
-_ERROR_CASES, _ERROR_YEARS, _ERROR_MEMORY = 1024, 40, 0.97
-_WIDEN = 0.6
+_ERROR_CASES, _ERROR_YEARS, _ERROR_MEMORY = 1024, 40, 0.93
 
 
 class Pooled(NamedTuple):
@@ -89,11 +88,8 @@ def learn(history: History) -> dict[str, Any] | None:
     chance = (start.level_variance + 1 / births, start.shape_variance + 1 / start.women)
     cases = (x, start.rates[:, : rules.YEARS], (truth, weight, chance))
     found = _fit_errors(coefficients, *jax.tree.map(lambda each: each[rows], cases))
-    level, *rest = map(np.array, found)
-    # Errors on the data learnt from are smaller than new ones, the more so with few populations.
-    level[0] += np.log1p(_WIDEN / np.sqrt(max(populations, 10)))
     told = {"year": int(history.last_years().max()), "populations": populations}
-    return told | Pooled(coefficients, errors.Errors(level, *rest)).record()
+    return told | Pooled(coefficients, errors.for_new_data(found, populations)).record()
 
 
 def _cases(history: History) -> tuple[np.ndarray, np.ndarray]:

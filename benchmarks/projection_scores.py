@@ -1,0 +1,71 @@
+"""Scores of `pooled` and the other methods: python -m benchmarks.projection_scores"""
+
+import logging
+import warnings
+
+import pandas as pd
+
+import fertjax as fj
+from benchmarks.measure import shared
+from scripts.make_prior import wpp_countries
+from tests.period.damage import KINDS, sweep
+
+CUTS = range(1975, 2016, 5)
+
+
+def show(title: str, table: pd.DataFrame) -> None:
+    print(f"\n{title}\n{table.round(4).to_string(index=False)}", flush=True)
+
+
+def damaged(table: pd.DataFrame, count: int) -> pd.DataFrame:
+    """Coverage of the shipped `pooled` for each kind of damage, 1 to 10 years ahead."""
+    cases, truths = sweep(table, count, seed=1, cuts=(1975, 2010))
+    found = fj.project(cases, horizon=10).summary.merge(truths)
+    rows = []
+    for kind in ("", *KINDS):
+        own = found[found["kinds"].str.contains(kind)]
+        ok = own[own["status"] == "ok"]
+        held, far = ok["truth"].between(ok["lower"], ok["upper"]), (ok["tfr"] - ok["truth"]).abs()
+        rows.append((kind or "all", len(ok) / len(own), held.mean(), (far > 4 * ok["sd"]).mean()))
+    return pd.DataFrame(rows, columns=["damage", "ok", "coverage", "beyond 4 sd"])
+
+
+def small_areas(table: pd.DataFrame, year: int) -> pd.DataFrame:
+    """Each method with the shipped prior, which has seen no small area."""
+    later = table.assign(truth=table["rate"] * table["width"])
+    truths = later.groupby(["population", "year"], as_index=False)["truth"].sum(min_count=5)
+    rows = []
+    for method in ("pooled", "freeze_rates", "extrapolate"):
+        found = (
+            fj.project(table, year=year, horizon=10, method=method).summary.merge(truths).dropna()
+        )
+        held = found["truth"].between(found["lower"], found["upper"]).mean()
+        rows.append((method, len(found), (found["tfr"] - found["truth"]).abs().mean(), held))
+    return pd.DataFrame(rows, columns=["method", "forecasts", "mae", "coverage"])
+
+
+if __name__ == "__main__":
+    logging.getLogger("fertjax").setLevel(logging.ERROR)
+    warnings.simplefilter("ignore", fj.FertjaxWarning)
+    hfd, wpp = fj.read(shared("data/hfd-2018/asfrRR.txt")), wpp_countries()
+    eurostat = fj.read(shared("data/eurostat/estat_demo_frate.tsv"))
+    eurostat = eurostat[eurostat["population"].str.len() == 2]
+    show("Damaged", damaged(hfd, 1000))
+    for name, year, lexis in (("colombia", 2011, "RR"), ("sweden", 2005, "VV")):
+        areas = fj.read(shared(f"data/small-areas/{name}.csv.gz"), lexis=lexis)
+        show(name, small_areas(areas, year))
+    for name, table, cuts in (
+        ("HFD 2018", hfd, CUTS),
+        ("WPP", wpp, CUTS),
+        ("Eurostat", eurostat, range(2005, 2017, 2)),
+    ):
+        scores = fj.backtest(table, kind="period", years=cuts)
+        show(f"{name}, periods", scores.summary.query("horizon == 'all'"))
+        late = scores.errors.query("year >= 2010").groupby("method", sort=False)["error"]
+        show("... from 2010", late.agg(mae=lambda e: e.abs().mean(), bias="mean").reset_index())
+    rules = ["pooled", "blend", "freeze_rates", "extrapolate"]
+    for name, table, cuts, methods in (
+        ("HFD 2018", hfd, CUTS[:7], [*rules, "schmertmann"]),
+        ("WPP", wpp, (1980, 1990, 2000), rules),
+    ):
+        show(f"{name}, cohorts", fj.backtest(table, years=cuts, methods=methods).headline())

@@ -118,12 +118,10 @@ def quantile(
     alpha: Array,
     low_tails: Array,
     high_tails: Array,
-    wanted: Array | bool = True,
 ) -> Array:
     """The z with P(Z < z | low ≤ Z < high) = u, given the `log_tails` of both ends.
 
     Newton's method on the log of the nearer tail, which is concave: it cannot fail to converge.
-    It works only on the elements that are `wanted`.
     """
 
     def blend(at_low: Array, at_high: Array) -> Array:
@@ -143,7 +141,7 @@ def quantile(
         return moved, jnp.abs(moved - z) * (1 + jnp.abs(alpha)) > tolerance, count + 1
 
     start = jnp.broadcast_to(jnp.clip(guess, low, high), goal.shape)
-    carry = (start, jnp.broadcast_to(wanted, goal.shape), 0)
+    carry = (start, jnp.ones(goal.shape, bool), 0)
     return lax.while_loop(lambda carry: carry[1].any() & (carry[2] < 60), improve, carry)[0]
 
 

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from numpy.polynomial import legendre
 
+from fertjax.bayes.distributions.fusion import log_ndtr_and_slope
 from fertjax.runtime.special import log_ndtr, log_ndtr_slope
 
 _MOST_STEPS = 500
@@ -48,7 +49,9 @@ def _derivatives(x: Array, factors: Factors) -> tuple[Array, Array]:
 
 
 def _tangent(x: Array, factors: Factors) -> _Tangent:
-    return _Tangent(x, log_kernel(x, factors), _derivatives(x, factors)[0])
+    values, ratios = log_ndtr_and_slope(factors.intercept + factors.slope * x)
+    slope = (factors.power * factors.slope) @ ratios - x
+    return _Tangent(x, factors.power @ values - 0.5 * x * x, slope)
 
 
 def _pick(condition: Array, one: Any, other: Any) -> Any:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from fertjax.bayes.distributions.fusion import once
 from fertjax.runtime.special import log, log_ndtr, log_normal_density, upper_quantile
 
 
@@ -22,9 +23,11 @@ def capped_exp(x: Array) -> Array:
 
 def quantile_above(u: Array, log_mass: Array) -> Array:
     """The x with Φ(−x) = u Φ(−low), where `log_mass` is log Φ(−low): a draw cut below at low."""
+    u = once(u)
     tail = u * jnp.exp(log_mass)
     upper = tail < 0.5
-    x = upper_quantile(log(jnp.where(upper, u, 1 - tail)) + jnp.where(upper, log_mass, 0))
+    log_tail = log(once(jnp.where(upper, u, 1 - tail))) + jnp.where(upper, log_mass, 0)
+    x = upper_quantile(once(log_tail))
     return jnp.where(upper, x, -x)
 
 

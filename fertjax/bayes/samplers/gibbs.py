@@ -1,10 +1,12 @@
 """The data-augmented Gibbs sampler of Canale and Scarpa (2013) and Griggio (2014).
 
 With δ = α/√(1 + α²) and s = 1 − δ², each mother's age is vᵢ | ηᵢ ~ N(ξ + δηᵢ, sω²), where
-ηᵢ ~ N(0, ω²) is cut below at 0. A sweep draws v (grouped model only), η, then (ω², ξ), then α.
+ηᵢ ~ N(0, ω²) is cut below at 0. A sweep draws η, moves v (grouped model only), and draws
+(ω², ξ) and then α.
 """
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +14,7 @@ from jax import Array, lax
 
 from fertjax.bayes.density import Target
 from fertjax.bayes.distributions import skew_normal_cdf, sun
-from fertjax.bayes.distributions.skew_normal import log_density
+from fertjax.bayes.distributions.fusion import ONE_THREAD, log_ndtr_and_slope, once
 from fertjax.bayes.distributions.truncated_normal import quantile_above
 from fertjax.bayes.priors import Hyperparameters
 from fertjax.bayes.samplers.blocks import (
@@ -25,10 +27,8 @@ from fertjax.bayes.samplers.blocks import (
 )
 from fertjax.bayes.samplers.splitmix import as_key, fork, uniforms
 from fertjax.runtime.kernels import kernel
-from fertjax.runtime.special import log, log_ndtr, log_ndtr_slope
 
 DEPTH = 4
-_ATTEMPTS = 8
 
 
 class Births(NamedTuple):
@@ -40,6 +40,19 @@ class Births(NamedTuple):
     """(`DEPTH`, columns): 1 for a birth, 0 for a spare place."""
 
 
+class Ages(NamedTuple):
+    """Mothers' ages, as the present (ξ, ω, α) see them: one for each birth, or for each class."""
+
+    z: Array
+    """(v − ξ)/ω"""
+    log_tilt: Array
+    """log Φ(αz). The steps for α and for η share it."""
+
+
+def _tilted(z: Array, alpha: Array) -> Ages:
+    return Ages(z, log_ndtr_and_slope(alpha * z)[0])
+
+
 def list_births(target: Target, columns: int) -> Births:
     """Spell out whole counts. Spare columns take the class of the last birth."""
     ends, column = jnp.cumsum(jnp.ceil(target.births / DEPTH)), jnp.arange(columns)
@@ -48,44 +61,34 @@ def list_births(target: Target, columns: int) -> Births:
     return Births(age_class, ((spare >= 0) & (spare < target.births[age_class])).astype(float))
 
 
-def draw_ages(stream: Array, parameters: Array, target: Target, births: Births) -> Array:
-    """vᵢ ~ SN(ξ, ω², α) cut to its age class.
-
-    The log density lies under its tangent at mid-class, and seldom far under, so a few rounds of
-    rejection serve nearly every birth. The rest invert the distribution function, which is dear.
-    """
+def draw_ages(stream: Array, parameters: Array, target: Target, births: Births) -> Ages:
+    """vᵢ ~ SN(ξ, ω², α) cut to its age class, by inverting the distribution function."""
     xi, omega, alpha = parameters
-    edges, own, places = (target.edges - xi) / omega, births.age_class, births.weight.shape
-    low, high = edges[own], edges[own + 1]
-    middle = 0.5 * (low + high)
-    rise = (alpha * log_ndtr_slope(alpha * middle) - middle) * (high - low)
-    near, far = jnp.where(rise > 0, high, low), jnp.where(rise > 0, low, high)
-    fall = jnp.maximum(jnp.abs(rise), 1e-7)
-    peak, span = log_density(middle, alpha) + fall / 2, 1 - jnp.exp(-fall)
-
-    def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        z, done = carry
-        depth = -log(1 - span * uniforms(fork(stream, 2 * done), *places))
-        offer = near + (far - near) * (depth / fall)
-        test = log(uniforms(fork(stream, 2 * done + 1), *places))
-        accepted = test < log_density(offer, alpha) - peak + depth
-        return jnp.where(jnp.isnan(z) & accepted, offer, z), done + 1
-
-    start = (jnp.where(births.weight > 0, jnp.nan, middle), jnp.asarray(0))
-    z, _ = lax.while_loop(lambda c: jnp.isnan(c[0]).any() & (c[1] < _ATTEMPTS), attempt, start)
-    tails, u = skew_normal_cdf.log_tails(edges, alpha), uniforms(stream, *places)
-    rest = skew_normal_cdf.quantile(
-        u, low, high, alpha, tails[:, own], tails[:, own + 1], jnp.isnan(z)
+    edges, own = (target.edges - xi) / omega, births.age_class
+    tails, u = skew_normal_cdf.log_tails(edges, alpha), uniforms(stream, *births.weight.shape)
+    z = skew_normal_cdf.quantile(
+        u, edges[own], edges[own + 1], alpha, tails[:, own], tails[:, own + 1]
     )
-    return xi + omega * jnp.where(jnp.isnan(z), rest, z)
+    return _tilted(z, alpha)
 
 
-def draw_eta(u: Array, parameters: Array, ages: Array, of_birth: Array | slice) -> Array:
-    """ηᵢ ~ N(δ(vᵢ − ξ), sω²) cut below at 0, from uniform numbers u; vᵢ is `ages[of_birth]`."""
-    xi, omega, alpha = parameters
-    root = jnp.sqrt(1 / (1 + alpha * alpha))
-    log_mass = log_ndtr(alpha * (ages - xi) / omega)[of_birth]
-    return alpha * root * (ages[of_birth] - xi) + omega * root * quantile_above(u, log_mass)
+def draw_eta(stream: Array, log_tilt: Array) -> Array:
+    """The w of ηᵢ = (αzᵢ + wᵢ) ω√s, so that ηᵢ ~ N(δ(vᵢ − ξ), sω²) cut below at 0."""
+    return once(quantile_above(uniforms(stream, *log_tilt.shape), log_tilt))
+
+
+def move_ages(stream: Array, z: Array, w: Array, low: Array, high: Array, alpha: Array) -> Array:
+    """A Metropolis step for z, whose law given w is N(0, 1) cut to its class and to αz + w > 0.
+
+    A class is narrow beside ω, so that law is nearly flat, and a uniform offer seldom fails. To
+    hold w rather than η frees an age to cross its class even when α is large.
+    """
+    wall = -w * (1 / alpha)
+    low = jnp.where(alpha > 0, jnp.maximum(low, wall), low)
+    high = jnp.where(alpha < 0, jnp.minimum(high, wall), high)
+    u, test = (uniforms(fork(stream, index), *z.shape) for index in range(2))
+    offer = once(low + u * (high - low))
+    return once(jnp.where(test < jnp.exp(0.5 * (z * z - offer * offer)), offer, z))
 
 
 def scale_shape(target: Target) -> Array:
@@ -120,28 +123,69 @@ def draw_shape(stream: Array, z: Array, count: Array, was: Array, prior: Hyperpa
     return prior.alpha0 + prior.psi0 * x
 
 
-def sweep(
-    parameters: Array, stream: Array, gamma: Array, target: Target, births: Births, model: str
-) -> Array:
-    """The next (ξ, ω, α). `gamma` is a Gamma(`scale_shape`, 1) draw, cheaper made in bulk."""
-    xi, omega, alpha = parameters
-    places = births.weight.shape
-    if model == "grouped":
-        ages = draw_ages(fork(stream, 0), parameters, target, births)
-        count, of_birth = births.weight, slice(None)
-    else:
-        # All births of a class have one age, so only η is drawn birth by birth.
-        ages = 0.5 * (target.edges[1:] + target.edges[:-1])
-        count, of_birth = target.births, births.age_class  # type: ignore[assignment]
+def draw_shape_from_bins(
+    stream: Array, z: Array, weight: Array, was: Array, prior: Hyperparameters
+) -> tuple[Array, Ages]:
+    """An exact draw from the law of `draw_shape`, which seldom looks at each birth twice.
 
-    eta = draw_eta(uniforms(fork(stream, 1), *places), parameters, ages, of_birth)
+    By Jensen's inequality Σ log Φ(αzᵢ) ≤ Σ n log Φ(αz̄), over bins of n births with the mean z̄.
+    So a draw from the bins is an offer for rejection sampling. With 4√n of them, narrowest where
+    log Φ bends, few offers are refused; α is then drawn from all the births.
+    """
+    half = 8 * math.ceil(math.sqrt(z.size) / 4)
+    place = half + half * z / (jnp.abs(z) + 2 * lax.rsqrt(1 + was * was))
+    own = place.astype(jnp.int32).ravel()
+    count, total = (
+        jnp.zeros(2 * half).at[own].add(w.ravel(), mode="clip") for w in (weight, weight * z)
+    )
+    mean = total / jnp.maximum(count, 1)
+    alpha = draw_shape(fork(stream, -1), mean, count, was, prior)
+    ages = _tilted(z, alpha)
+    gap = jnp.vdot(weight, ages.log_tilt) - count @ _tilted(mean, alpha).log_tilt
+
+    def from_all(carry: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+        alpha = draw_shape(fork(stream, -2), z, weight, carry[1], prior)
+        return jnp.asarray(False), alpha, _tilted(z, alpha).log_tilt
+
+    # A loop that runs once or never: under `vmap`, `cond` would take both branches. Its body
+    # must use the carry, or XLA moves it out.
+    offer = (uniforms(stream) >= jnp.exp(gap), alpha, ages.log_tilt)
+    _, alpha, log_tilt = lax.while_loop(lambda carry: carry[0], from_all, offer)
+    return alpha, Ages(z, log_tilt)
+
+
+def sweep(
+    state: tuple[Array, Ages | None], stream: Array, gamma: Array, target: Target, births: Births
+) -> tuple[Array, Ages | None]:
+    """The next (ξ, ω, α) and ages; the continuous model has none.
+
+    `gamma` is a Gamma(`scale_shape`, 1) draw, cheaper made in bulk.
+    """
+    ((xi, omega, alpha), ages), (own, weight), prior = state, births, target.prior
+    edges = (target.edges - xi) / omega
+    if ages is None:
+        # All births of a class have one age, so only η is drawn birth by birth.
+        middle, log_tilt = _tilted(0.5 * (edges[1:] + edges[:-1]), alpha)
+        z, w = middle[own], draw_eta(fork(stream, 1), jnp.broadcast_to(log_tilt[own], weight.shape))
+    else:
+        w = draw_eta(fork(stream, 1), ages.log_tilt)
+        z = move_ages(fork(stream, 0), ages.z, w, once(edges[own]), once(edges[own + 1]), alpha)
+
     s = 1 / (1 + alpha * alpha)
-    residual = ages[of_birth] - alpha * jnp.sqrt(s) * eta
-    mean, k, scale = location_and_scale(residual, eta, births.weight, s, target.prior)
-    omega = jnp.sqrt(scale / gamma)
-    xi = mean + jnp.sqrt(k) * omega * quantile_above(uniforms(fork(stream, 2)), jnp.zeros(()))
-    alpha = draw_shape(fork(stream, 3), (ages - xi) / omega, count, alpha, target.prior)
-    return jnp.stack([xi, omega, alpha])
+    eta = omega * jnp.sqrt(s) * (alpha * z + w)
+    residual = xi + omega * z - alpha * jnp.sqrt(s) * eta
+    mean, k, scale = location_and_scale(residual, eta, weight, s, prior)
+    new_omega = jnp.sqrt(scale / gamma)
+    normal = quantile_above(uniforms(fork(stream, 2)), jnp.zeros(()))
+    new_xi = mean + jnp.sqrt(k) * new_omega * normal
+
+    shift, stretch = (xi - new_xi) / new_omega, omega / new_omega
+    if ages is None:
+        alpha = draw_shape(fork(stream, 3), shift + stretch * middle, target.births, alpha, prior)
+    else:
+        z = shift + stretch * z
+        alpha, ages = draw_shape_from_bins(fork(stream, 3), z, weight, alpha, prior)
+    return jnp.stack([new_xi, new_omega, alpha]), ages
 
 
 @kernel(**QUICK_TO_COMPILE)
@@ -151,7 +195,7 @@ def start(rows: tuple[Chain, Array]) -> Array:
 
 
 # The sums here are too short to gain from the YNNPACK library.
-@kernel(**WIDE_VECTORS, xla_cpu_experimental_ynn_fusion_type="")
+@kernel(**WIDE_VECTORS, **ONE_THREAD, xla_cpu_experimental_ynn_fusion_type="")
 def advance(
     rows: tuple[Chain, Array], first: Array, count: Array, *, model: str, columns: int
 ) -> tuple[Array, Array]:
@@ -160,13 +204,16 @@ def advance(
     def run(chain: Chain, parameters: Array) -> tuple[Array, Array]:
         births = list_births(chain.target, columns)
 
-        def step(now: Array, noise: tuple[Array, Array]) -> tuple[Array, Array]:
-            now = sweep(now, *noise, chain.target, births, model)
-            return now, jnp.append(now, 1)
+        def step(state: Any, noise: tuple[Array, Array]) -> tuple[Any, Array]:
+            state = sweep(state, *noise, chain.target, births)
+            return state, jnp.append(state[0], 1)
 
         def block(now: Array, stream: Array) -> tuple[Array, Array]:
+            # Each block draws the ages afresh, so that (ξ, ω, α) is all that a checkpoint needs.
+            grouped = model == "grouped"
+            ages = draw_ages(fork(stream, -1), now, chain.target, births) if grouped else None
             gammas = jax.random.gamma(as_key(stream), scale_shape(chain.target), (BLOCK,))
-            now, draws = lax.scan(step, now, (fork(stream, jnp.arange(BLOCK)), gammas))
+            (now, _), draws = lax.scan(step, (now, ages), (fork(stream, jnp.arange(BLOCK)), gammas))
             return now, draws.T
 
         return run_blocks(block, parameters, chain.stream, first, count)

@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ONE = np.float64(1).view(np.uint64)
 
 
 def _mix(bits: Array) -> Array:
@@ -31,7 +32,8 @@ def uniforms(stream: Array, *shape: int) -> Array:
     """The stream's first numbers, strictly between 0 and 1."""
     counter = lax.iota(np.uint64, math.prod(shape)).reshape(shape)
     bits = _mix(stream + (counter + 1) * _GOLDEN)
-    return ((bits >> 12).astype(np.int64) + 0.5) * 2.0**-52
+    # (k + ½)/2⁵², by way of 1 + k/2⁵²: converting integers is slow on most CPUs.
+    return lax.bitcast_convert_type(bits >> 12 | _ONE, np.float64) - (1 - 2.0**-53)
 
 
 def as_key(stream: Array) -> Array:

@@ -3,15 +3,18 @@ correct sweep, the parameters keep their prior law. Chains are independent, so t
 """
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 from fertjax.bayes.density import Target
 from fertjax.bayes.priors import Hyperparameters
 from fertjax.bayes.samplers import gibbs
 from fertjax.bayes.samplers.blocks import QUICK_TO_COMPILE
+from fertjax.bayes.samplers.splitmix import fork
 from fertjax.runtime.kernels import kernel
+from fertjax.runtime.special import log_ndtr
 
 PRIOR = Hyperparameters(xi0=25, kappa=0.5, a=5, b=100, alpha0=0.5, psi0=2.5, lambda0=1.5)
 CHAINS, SWEEPS, BIRTHS = 2000, 10, 6
@@ -29,6 +32,17 @@ def observe(ages, model):
     return edges, np.ones((CHAINS, BIRTHS))
 
 
+def in_columns(ages, counts):
+    """The ages where `list_births` puts them: each class fills its columns from the last."""
+    ordered, counts = np.sort(ages), counts.astype(int)
+    own = np.repeat(np.indices(counts.shape)[1].ravel(), counts.ravel()).reshape(ages.shape)
+    rank = np.arange(BIRTHS) - np.take_along_axis(counts.cumsum(1) - counts, own, 1)
+    last = np.take_along_axis((-(-counts // gibbs.DEPTH)).cumsum(1) - 1, own, 1)
+    placed = np.tile(ordered[:, -1, None, None], (1, gibbs.DEPTH, 8))
+    placed[np.arange(CHAINS)[:, None], rank % gibbs.DEPTH, last - rank // gibbs.DEPTH] = ordered
+    return placed
+
+
 def skew_cdf(z, alpha):
     return special.ndtr(z) - 2 * special.owens_t(z, alpha)
 
@@ -36,9 +50,11 @@ def skew_cdf(z, alpha):
 def lowest_p_value(model):
     @kernel(**QUICK_TO_COMPILE)
     @jax.vmap
-    def sweep(parameters, stream, gamma, edges, births):
-        target = Target(edges, births, None, None, None, None, PRIOR)
-        return gibbs.sweep(parameters, stream, gamma, target, gibbs.list_births(target, 8), model)
+    def sweep(parameters, stream, gamma, edges, counts, z):
+        target = Target(edges, counts, None, None, None, None, PRIOR)
+        births = gibbs.list_births(target, 8)
+        ages = gibbs.Ages(z, log_ndtr(parameters[2] * z)) if model == "grouped" else None
+        return gibbs.sweep((parameters, ages), stream, gamma, target, births)[0]
 
     random = np.random.default_rng(1)
     omega = np.sqrt(PRIOR.b / random.gamma(PRIOR.a, size=CHAINS))
@@ -49,7 +65,9 @@ def lowest_p_value(model):
         ages = stats.skewnorm.rvs(alpha, xi, omega, (BIRTHS, CHAINS), random_state=random).T
         noise = random.integers(2**64, size=CHAINS, dtype=np.uint64), random.gamma(shape, 1, CHAINS)
         was = np.transpose([xi, omega, alpha])
-        xi, omega, alpha = np.transpose(sweep(was, *noise, *observe(ages, model)))
+        edges, counts = observe(ages, model)
+        z = (in_columns(ages, counts) - xi[:, None, None]) / omega[:, None, None]
+        xi, omega, alpha = np.transpose(sweep(was, *noise, edges, counts, z))
 
     # The last is about the joint law: the data must be plausible under the new parameters.
     low = high = ages[:, 0]
@@ -66,18 +84,52 @@ def lowest_p_value(model):
     return min(stats.kstest(each, "uniform").pvalue for each in uniforms)
 
 
-def test_ages_within_a_class_follow_the_cut_skew_normal(x64):
-    # Beside so steep a rise, rejection gives up on some classes and inversion takes over.
-    edges, parameters = np.array([17.0, 18.3, 19, 30, 31]), np.array([18.0, 10, 80])
+def test_ages_are_drawn_from_the_cut_skew_normal_and_their_moves_keep_it(x64):
+    edges = np.array([17.0, 18.3, 19, 30, 31])
     target = Target(edges, np.full(4, 4000.0), None, None, None, None, PRIOR)
-    draw = kernel(**QUICK_TO_COMPILE)(
-        lambda stream, now, one: gibbs.draw_ages(stream, now, one, gibbs.list_births(one, 4000))
-    )
-    ages = np.asarray(draw(np.uint64(1), parameters, target)).reshape(4, 4, -1)
-    ends = skew_cdf((edges - 18) / 10, 80)
-    for index in range(4):
-        u = (skew_cdf((ages[:, index] - 18) / 10, 80) - ends[index]) / np.diff(ends)[index]
-        assert stats.kstest(u.ravel(), "uniform").pvalue > 0.001
+
+    @kernel(**QUICK_TO_COMPILE)
+    def draw(target, alpha):
+        births, ends = gibbs.list_births(target, 4000), (target.edges - 18) / 10
+        first = gibbs.draw_ages(np.uint64(1), jnp.array([18, 10, alpha]), target, births).z
+        low, high = ends[births.age_class], ends[births.age_class + 1]
+
+        def move(step, z):
+            w = gibbs.draw_eta(fork(np.uint64(2), step), log_ndtr(alpha * z))
+            return gibbs.move_ages(fork(np.uint64(3), step), z, w, low, high, alpha)
+
+        return first, jax.lax.fori_loop(0, 12, move, first)
+
+    for alpha in (80.0, 0.0, -2.0):
+        first, moved = z = np.reshape(draw(target, alpha), (2, 4, 4, -1))
+        ends = skew_cdf((edges[:, None] - 18) / 10, alpha)
+        u = (skew_cdf(z, alpha) - ends[:-1]) / np.diff(ends, axis=0)
+        for each in u.swapaxes(1, 2).reshape(8, -1):
+            assert stats.kstest(each, "uniform").pvalue > 0.001
+        assert abs(np.corrcoef(*u.reshape(2, -1))[0, 1]) < 0.05
+        assert (first != moved).mean() > 0.99
+
+
+def test_the_shape_from_bins_is_exact_whether_or_not_its_offer_is_refused(x64):
+    z = stats.skewnorm.rvs(4, size=(4, 50), random_state=0)
+
+    @kernel(**QUICK_TO_COMPILE)
+    def draw(was):
+        def one(stream):
+            return gibbs.draw_shape_from_bins(stream, z, np.ones_like(z), was, PRIOR)
+
+        return jax.lax.map(one, fork(np.uint64(1), jnp.arange(3000)))
+
+    grid = np.linspace(0, 12, 2401)
+    log_density = special.log_ndtr(grid[:, None] * z.ravel()).sum(1)
+    log_density += stats.skewnorm.logpdf(grid, PRIOR.lambda0, PRIOR.alpha0, PRIOR.psi0)
+    cdf = integrate.cumulative_trapezoid(np.exp(log_density - log_density.max()), initial=0)
+    # The last α sets the bins. One far too large lumps the births, and most offers fail.
+    for was in (4.0, 0.0, 300.0):
+        alpha, ages = draw(was)
+        assert stats.kstest(np.interp(alpha, grid, cdf / cdf[-1]), "uniform").pvalue > 0.001
+        expected = special.log_ndtr(np.asarray(alpha)[:, None, None] * z)
+        np.testing.assert_allclose(ages.log_tilt, expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("model", ["continuous", "grouped"])

@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]
 Places = NDArray[np.intp]
 
 COLUMNS = ("mean", "sd", "lower", "upper", "ess", "r_hat")
-_DIRECT_LAGS = 16
+_DIRECT_LAGS = (6, 12, 24)
 _STUCK = 1e-10
 
 
@@ -40,11 +40,12 @@ def describe(draws: Floats, level: float, *rising: Floats) -> Floats:
     means = scores.mean(axis=2)
     scores -= means[..., None]
     within, pooled = _variances(means, np.vecdot(scores, scores).sum(1), half)
-    ess, half_chain = _effective_size(scores, within, pooled), order // half
+    ess, owner = _effective_size(scores, within, pooled), _outward(order)
+    owner //= half
 
     for index, each in enumerate(quantities):
         ordered = halves[index].take(order) if index else ordered
-        folded_within, folded_pooled = _folded_variances(ordered, half_chain, half)
+        folded_within, folded_pooled = _folded_variances(ordered, owner, half)
         r_hat = np.sqrt(np.maximum(pooled / within, folded_pooled / folded_within))
         ordered = np.sort(each.reshape(count, -1)) if odd else ordered
         lower, upper = (quantile(ordered, p) for p in ((1 - level) / 2, (1 + level) / 2))
@@ -61,25 +62,27 @@ def quantile(ordered: Floats, probability: float) -> Floats:
     return (1 - part) * ordered[..., int(place)] + part * ordered[..., int(place + (part > 0))]
 
 
-def _argsort(keys: np.ndarray) -> Places:
-    """The stable order of each row, as places in the flattened array."""
-    order = keys.argsort(kind="stable")
-    order += np.arange(0, keys.size, keys.shape[1])[:, None]
-    return order
+def _firsts(rows: np.ndarray) -> Places:
+    """Where each row starts in the flattened array."""
+    return np.arange(0, rows.size, rows.shape[1])[:, None]
 
 
 def _sort(values: Floats) -> tuple[Floats, Places]:
-    """Each row in order, and where its values came from.
+    """Each row in order, and where its values came from, as places in the flattened array.
 
-    NumPy sorts 16-bit keys by radix, so two passes over 32 bits beat one comparison sort. Its
-    stable sort then mends the rare pair that 32 bits cannot tell apart, in linear time.
+    NumPy sorts values with vector instructions, far sooner than it finds their order. So each
+    value carries its place in its last bits.
     """
-    spread = values - values.min(axis=1, keepdims=True)
-    spread *= (2**32 - 2) / np.maximum(spread.max(axis=1, keepdims=True), 1e-200)
-    keys = spread.astype(np.uint32)
-    order = _argsort(keys.astype(np.uint16))
-    order = order.take(_argsort((keys >> 16).astype(np.uint16).take(order)))
+    keys = np.subtract(values, values.min(axis=1, keepdims=True), dtype=float, order="C")
+    keys += 1e-300  # On 0 the place would make a subnormal number, which a CPU may read as 0.
+    order, mask = keys.view(np.int64), (1 << values.shape[1].bit_length()) - 1
+    order &= ~mask
+    order |= np.arange(values.shape[1])
+    keys.sort()
+    order &= mask
+    order += _firsts(values)
     ordered = values.take(order)
+    # A stable sort mends the rare pair that differs only in those bits, in linear time.
     for row in np.flatnonzero((ordered[:, 1:] < ordered[:, :-1]).any(axis=1)):
         mended = ordered[row].argsort(kind="stable")
         ordered[row], order[row] = ordered[row, mended], order[row, mended]
@@ -87,22 +90,26 @@ def _sort(values: Floats) -> tuple[Floats, Places]:
 
 
 @lru_cache(maxsize=2)
-def _score_table(size: int) -> Floats:
-    """Φ⁻¹((r − 3/8)/(n + 1/4)) for r = 1, 1½, 2, …, n."""
+def _score_tables(size: int) -> tuple[Floats, Floats]:
+    """Φ⁻¹((r − 3/8)/(n + 1/4)) for r = 1, 1½, 2, …, n, and for the whole r alone."""
     from scipy.special import ndtri
 
-    return ndtri((np.arange(2, 2 * size + 1) / 2 - 0.375) / (size + 0.25))
+    table = ndtri((np.arange(2, 2 * size + 1) / 2 - 0.375) / (size + 0.25))
+    return table, table[::2].copy()
 
 
 def _normal_scores(ordered: Floats) -> Floats:
     """The scores of sorted rows. Ties share their mean rank."""
     count, size = ordered.shape
-    table, tied = _score_table(size), np.zeros((count, size + 1), dtype=bool)
-    np.equal(ordered[:, 1:], ordered[:, :-1], out=tied[:, 1:-1])
-    ends = np.flatnonzero(tied[:, 1:] != tied[:, :-1]) % size
-    first, last = ends[::2], ends[1::2]
-    scores = np.tile(table[::2].copy(), (count, 1))
-    scores[tied[:, 1:] | tied[:, :-1]] = table.take(first + last).repeat(last - first + 1)
+    table, untied = _score_tables(size)
+    scores, as_next = np.empty((count, size)), np.zeros((count, size), dtype=bool)
+    scores[:] = untied
+    np.equal(ordered[:, 1:], ordered[:, :-1], out=as_next[:, :-1])
+    tied = np.flatnonzero(as_next)
+    starts = np.flatnonzero(np.diff(tied, prepend=-2) > 1)
+    repeats = np.diff(starts, append=len(tied))
+    shared = table.take(2 * (tied.take(starts) % size) + repeats).repeat(repeats)
+    scores.ravel()[tied] = scores.ravel()[tied + 1] = shared
     return scores
 
 
@@ -119,19 +126,25 @@ def _variances(means: Floats, squares: Floats, length: int) -> tuple[Floats, Flo
     return within, np.maximum(variance + means.var(axis=1, ddof=1), _STUCK)
 
 
-def _folded_variances(ordered: Floats, half_chain: Places, length: int) -> tuple[Floats, Floats]:
-    """`_variances` of the scores of distances from the median, which show unequal spreads."""
-    middle = ordered.shape[1] // 2
-    median = (ordered[:, middle - 1, None] + ordered[:, middle, None]) / 2
+def _outward(rows: np.ndarray) -> np.ndarray:
+    """Each row from its middle down, and then from its middle up."""
+    middle = rows.shape[1] // 2
+    return np.concatenate([rows[:, middle - 1 :: -1], rows[:, middle:]], axis=1)
+
+
+def _folded_variances(ordered: Floats, owner: Places, length: int) -> tuple[Floats, Floats]:
+    """`_variances` of the scores of distances from the median, which show unequal spreads.
+
+    `owner` has the half chain of each value, `_outward`.
+    """
     # The distances form two sorted runs, which a stable sort merges in one pass.
-    distance = np.hstack([ordered[:, middle - 1 :: -1], ordered[:, middle:]])
-    owner = np.hstack([half_chain[:, middle - 1 :: -1], half_chain[:, middle:]])
-    distance -= median
-    merged = _argsort(np.abs(distance, out=distance))
+    distance = _outward(ordered)
+    distance -= (distance[:, :1] + distance[:, distance.shape[1] // 2, None]) / 2
+    merged = np.abs(distance, out=distance).argsort(kind="stable")
+    merged += _firsts(merged)
     scores = _normal_scores(distance.take(merged))
-    means = (
-        np.bincount(owner.take(merged).ravel(), scores.ravel()).reshape(len(scores), -1) / length
-    )
+    sums = np.bincount(owner.take(merged).ravel(), scores.ravel())
+    means = sums.reshape(len(scores), -1) / length
     squares = _squares(scores, means.shape[1]) - length * np.vecdot(means, means)
     return _variances(means, squares, length)
 
@@ -141,7 +154,7 @@ def _effective_size(centred: Floats, within: Floats, pooled: Floats) -> Floats:
     _, chains, length = centred.shape
     lags, size = 2 * max((length - 1) // 2, 1), chains * length
 
-    def geyer(sums: Floats, rows: Places) -> tuple[Floats, Places]:
+    def geyer(sums: Floats, rows: Places) -> tuple[Floats, np.ndarray]:
         correlation = 1 - (within[rows, None] - sums / size) / pooled[rows, None]
         correlation[:, 0] = 1
         pairs = correlation[:, ::2] + correlation[:, 1::2]
@@ -150,14 +163,22 @@ def _effective_size(centred: Floats, within: Floats, pooled: Floats) -> Floats:
         even = correlation[:, ::2][end]
         total = np.minimum.accumulate(pairs[:, :-1], axis=1).sum(axis=1, where=going)
         tau = 2 * total - 1 + np.where(pairs[end] >= 0, even, np.maximum(even, 0))
-        return np.where(np.isnan(within[rows]), np.nan, tau), rows[going.all(axis=1)]
+        return np.where(np.isnan(within[rows]), np.nan, tau), going.all(axis=1)
 
     # Nearly independent draws end the sequence within a few lags; only the rest need an FFT.
-    direct = range(min(lags, _DIRECT_LAGS))
-    sums = [np.vecdot(centred[..., lag:], centred[..., : length - lag]).sum(1) for lag in direct]
-    tau, slow = geyer(np.transpose(sums), np.arange(len(centred)))
-    if len(slow) and lags > _DIRECT_LAGS:
-        spectrum = np.fft.rfft(centred[slow], 2 * length)
-        power = (spectrum.real**2 + spectrum.imag**2).sum(1)
-        tau[slow], _ = geyer(np.fft.irfft(power)[:, :lags], slow)
+    tau, slow, done = np.empty(len(centred)), np.arange(len(centred)), 0
+    sums = np.empty((len(centred), 0))
+    for stop in (*_DIRECT_LAGS, None):
+        some = centred[slow] if done else centred
+        if stop is None:
+            spectrum = np.fft.rfft(some, 2 * length)
+            sums = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).sum(1))[:, :lags]
+        else:
+            new = range(done, min(stop, lags))
+            more = [np.vecdot(some[..., lag:], some[..., : length - lag]).sum(1) for lag in new]
+            sums = np.column_stack([sums, *more])
+        tau[slow], going = geyer(sums, slow)
+        slow, done, sums = slow[going], sums.shape[1], sums[going]
+        if done == lags or not len(slow):
+            break
     return size / np.maximum(tau, 1 / np.log10(size))

@@ -19,7 +19,7 @@ def test_diagnostics_are_those_of_arviz(arviz, chains, length):
     draws[4] = draws[4].round(1)  # ties
     draws[5, 0] *= 4  # one chain wider
     draws[6, 0] += 2  # one chain astray
-    draws[7, 0, 0] = 1e13  # the rest then look alike in 32 bits
+    draws[7, 0, 0] = -1e13  # so that the rest differ in their last bits only
     found = describe(draws, 0.8, np.arcsinh(draws))
     for row, each in zip(found.reshape(16, 6), [*draws, *np.arcsinh(draws)], strict=True):
         expected = [each.mean(), each.std(ddof=1), *np.quantile(each, [0.1, 0.9])]

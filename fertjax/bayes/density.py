@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from fertjax.bayes.distributions import skew_normal
+from fertjax.bayes.distributions.fusion import once
 from fertjax.bayes.distributions.skew_normal_cdf import (
     Tail,
     log_between,
@@ -113,7 +114,7 @@ def _sum_classes(
     def add_class(j: Array, carry: tuple[Tail, Array, Array]) -> tuple[Tail, Array, Array]:
         low, value, expected = carry
         high = outer_tail((target.edges[j + 1] - xi) * precision, alpha)
-        log_p = log_between(low, high)
+        log_p = once(log_between(low, high))
         # The first pass only finds the lowest edge's tail, so that its code is compiled once.
         value += jnp.where((j >= 0) & (target.births[j] > 0), target.births[j] * log_p, 0)
         if exposed:

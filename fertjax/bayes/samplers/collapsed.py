@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from fertjax.bayes.density import Target, log_posterior, over_rows
+from fertjax.bayes.distributions.fusion import ONE_THREAD
 from fertjax.bayes.samplers import laplace
 from fertjax.bayes.samplers.blocks import BLOCK, QUICK_TO_COMPILE, WIDE_VECTORS, Chain, run_blocks
 from fertjax.bayes.samplers.proposal import Cells, Proposal, lay_out, propose
@@ -49,7 +50,7 @@ def block(
     return State(draws[:, -1], log_weight, state.accepted + (places == numbers).sum()), draws
 
 
-@kernel(**WIDE_VECTORS)
+@kernel(**WIDE_VECTORS, **ONE_THREAD)
 def advance(
     rows: tuple[Chain, State], first: Array, count: Array, *, model: str
 ) -> tuple[State, Array]:
@@ -65,13 +66,13 @@ def advance(
     return over_rows(run, rows[0].target, *rows)
 
 
-@kernel(**QUICK_TO_COMPILE)
+@kernel(**QUICK_TO_COMPILE, **ONE_THREAD)
 def build_proposals(targets: Target, *, model: str) -> Proposal:
     """A nearly normal proposal about each series' ridge."""
     return over_rows(lambda one: Proposal(laplace.trace(one, model), jnp.asarray(30.0)), targets)
 
 
-@kernel(**QUICK_TO_COMPILE)
+@kernel(**QUICK_TO_COMPILE, **ONE_THREAD)
 def widen_proposals(rows: tuple[Target, Proposal], *, model: str) -> Proposal:
     """A proposal with heavier tails, for series that may be far from normal given α."""
 

@@ -129,8 +129,8 @@ def draw_shape_from_bins(
     """An exact draw from the law of `draw_shape`, which seldom looks at each birth twice.
 
     By Jensen's inequality Σ log Φ(αzᵢ) ≤ Σ n log Φ(αz̄), over bins of n births with the mean z̄.
-    So a draw from the bins is an offer for rejection sampling. With about 3√n of them, narrowest where
-    log Φ bends, few offers are refused; α is then drawn from all the births.
+    So a draw from the bins is an offer for rejection sampling. With about 3√n of them,
+    narrowest where log Φ bends, few offers are refused; α is then drawn from all the births.
     """
     half = 8 * math.ceil(math.sqrt(z.size) / 5)
     place = half + half * z / (jnp.abs(z) + 1.5 * lax.rsqrt(1 + was * was))

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fertjax.areas import variances
 from fertjax.areas.hierarchy import Estimate, Level, sums
-from fertjax.areas.kalman import Chances, Covariances, errors
+from fertjax.areas.kalman import Chances, Covariances, errors, normals_needed
 from fertjax.areas.prior import Floats, Integers
 from fertjax.areas.single_ages import split_draws
 from fertjax.runtime.progress import progress
@@ -33,10 +32,9 @@ def chunks(model: Arrays, count: int, seed: int) -> Iterator[Floats]:
     with progress("Drawing", count) as advance:
         for first in range(0, count, AT_ONCE):
             random = np.random.default_rng([seed, first])
-            key = random.integers(2**32, size=2, dtype=np.uint32)
             rates = np.empty((*model["log_rate"].shape, AT_ONCE))
             for pool in pools:
-                rates[model[f"{pool}areas"]] = _errors(model, pool, key)[:, : rates.shape[1]]
+                rates[model[f"{pool}areas"]] = _errors(model, pool, random)[:, : rates.shape[1]]
             rates += model["log_rate"][..., None]
             np.exp(rates, out=rates)
             if "single_rate" in model:
@@ -48,21 +46,23 @@ def chunks(model: Arrays, count: int, seed: int) -> Iterator[Floats]:
             advance(min(AT_ONCE, count - first))
 
 
-def _errors(model: Arrays, pool: str, key: NDArray[np.uint32]) -> Floats:
+def _errors(model: Arrays, pool: str, random: np.random.Generator) -> Floats:
     """A child's error is its parent's, plus its own, less the mean of its siblings' own."""
     clock = variances.clock(model[f"{pool}times"], float(model[f"{pool}rho"]))
 
-    def of_level(index: int, words: NDArray[np.uint32]) -> Floats:
+    def of_level(index: int) -> Floats:
         name = f"{pool}{index}."
         covariances = Covariances(*(model[name + part] for part in Covariances._fields))
         basis, parent = model.get(f"{name}basis"), model.get(f"{name}parent")
         level = Level(model[f"{name}precision"], covariances, basis, parent)
-        batch = Chances(level.precision, covariances, words)
-        own = level.run(errors, batch, clock, key, draws=AT_ONCE)
+        units, years, classes = level.precision.shape
+        shape = (units, normals_needed(years, classes, covariances.lasting.shape[1]), AT_ONCE)
+        batch = Chances(level.precision, covariances, random.standard_normal(shape, np.float32))
+        own = level.run(errors, batch, clock)
         if parent is None:
             return own
-        above = of_level(index + 1, (level.pooled(words) + 1).astype(np.uint32))
+        above = of_level(index + 1)
         own += (above - level.pooled(level.shares(level.precision)[..., None] * own))[parent]
         return own
 
-    return of_level(0, model["hashes"][model[f"{pool}areas"]])
+    return of_level(0)

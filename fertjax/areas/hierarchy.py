@@ -74,12 +74,12 @@ class Level(NamedTuple):
         """Each child's part of its parent's sum."""
         return values / np.maximum(self.pooled(values), 1e-300)[self.parent]
 
-    def run(self, kernel: Kernel, batch: Any, *shared: Any, **static: Any) -> Any:
+    def run(self, kernel: Kernel, batch: Any, clock: Clock) -> Any:
         """Apply a kernel of `kalman` to a batch of all these units."""
         if self.parent is None:
-            return jax.tree.map(np.asarray, kernel(batch, self.basis, *shared, **static))
+            return jax.tree.map(np.asarray, kernel(batch, self.basis, clock))
         size = batch_size(cpu=32, gpu=1024)
-        return map_batches(kernel, batch, self.basis, *shared, size=size, **static)
+        return map_batches(kernel, batch, self.basis, clock, size=size)
 
 
 class Estimate(NamedTuple):

@@ -23,7 +23,12 @@ from fertjax.runtime.kernels import kernel
 # Precision added to every year's data, so that a year without any has a finite variance. The
 # variance is later subtracted from itself, which only a diagonal one survives when it is huge.
 _RIDGE, _DIAGONAL_RIDGE = 1e-3, 1e-7
-_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
+# XLA's own loops take small products in half the time of its library, and compile sooner so.
+_OPTIONS = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_use_fusion_emitters": False,
+}
 
 
 class Covariances(NamedTuple):
@@ -167,25 +172,23 @@ class Chances(NamedTuple):
 
     precision: Any
     covariances: Covariances
-    keys: Any
-    """Two 32-bit words for each unit."""
+    normals: Any
+    """Independent standard normals: unit × `normals_needed` × draw."""
+
+
+def normals_needed(years: int, classes: int, size: int) -> int:
+    """For one draw of one unit with `size` coefficients: u, and each year's ε, w, e and z."""
+    return size + 2 * years * (size + classes)
 
 
 @kernel(**_OPTIONS)
-def errors(units: Chances, basis: Array | None, clock: Clock, key: Array, *, draws: int) -> Array:
+def errors(units: Chances, basis: Array | None, clock: Clock) -> Array:
     """Draws of d minus its posterior mean: unit × year × class × draw.
 
     Each is d⁺ − E[d | h⁺], where d⁺ is drawn from the prior and h⁺ = μ d⁺ + √μ z.
     """
     (years, classes), size = units.precision.shape[1:], units.covariances.lasting.shape[1]
-    parts = (size, size, size, classes, classes)
-
-    def normals(words: Array) -> Array:
-        own = jax.random.wrap_key_data(key ^ words, impl="threefry2x32")
-        shape = (years * (sum(parts) - size) + size, draws)
-        return jax.random.normal(own, shape, jnp.float32).astype(float)
-
-    z = _units_last(jax.vmap(normals)(units.keys))
+    z = _units_last(units.normals).astype(float)
     yearly = z[size:].reshape(years, -1, *z.shape[1:])
     z_v, z_w, z_e, z_h = jnp.split(yearly, [size, 2 * size, 2 * size + classes], axis=1)
     jitter = 1e-14 * jnp.eye(size)

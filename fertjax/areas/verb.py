@@ -13,7 +13,6 @@ from fertjax.areas.prior import Floats
 from fertjax.areas.result import Smoothed, check_draws, draw
 from fertjax.areas.single_ages import split
 from fertjax.data.read import as_table
-from fertjax.data.series import label_hashes
 from fertjax.runtime.devices import computing
 from fertjax.runtime.messages import InputError, check_level, listing, notice
 from fertjax.runtime.options import whole_number
@@ -70,7 +69,7 @@ def smooth(
         more = {"standard_tfr": tables.measures(grid, standard)[0], "shrinkage": shrinkage}
         summary = tables.by_year(grid, rate, variance, causes, level, **more)
 
-        model = {"log_rate": mean, "hashes": label_hashes(grid.keys), "status": causes}
+        model = {"log_rate": mean, "status": causes}
         learnt = []
         for number, (areas, each) in enumerate(zip(pools, found, strict=True)):
             model |= to_arrays(number, areas, each)

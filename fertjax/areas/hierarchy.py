@@ -22,7 +22,7 @@ import numpy as np
 from fertjax.areas import prior, variances
 from fertjax.areas.kalman import Clock, Covariances, Posterior, Units, posterior
 from fertjax.areas.prior import Floats, Integers, Shapes
-from fertjax.areas.variances import Term
+from fertjax.areas.variances import CELL, DRIFTING, Term
 from fertjax.runtime.batching import map_batches
 from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import Kernel
@@ -30,8 +30,8 @@ from fertjax.runtime.kernels import Kernel
 MOST_ROUNDS = 60
 TOLERANCE = 0.01
 """Rounds end when log rates move by less than this many standard deviations (root mean square)."""
-_WIDEST = 8.0
-"""A larger variance of a log rate would make μ swing between rounds."""
+WIDEST = 16.0
+"""The largest variance of a log rate. Beyond it nothing is known, and means would overflow."""
 
 
 def sums(values: np.ndarray, group: Integers) -> np.ndarray:
@@ -131,7 +131,7 @@ def estimate(pool: Pool, shapes: Shapes, advance: Callable[[float], None]) -> Es
     weights, settled = [np.zeros((1, 1, 2, classes))] * len(tiers), False
     for done in range(1, MOST_ROUNDS + 1):
         last = settled or done == MOST_ROUNDS
-        rates = np.exp(mean + np.minimum(variance, _WIDEST) / 2)
+        rates = np.exp(mean + variance / 2)
         precision = women * rates
         information = births + precision * (mean - shapes.mean - 1)
         rho = variances.persistence(fade)
@@ -140,12 +140,13 @@ def estimate(pool: Pool, shapes: Shapes, advance: Callable[[float], None]) -> Es
             weights = _pooled_measures(levels, _measures(rates * spans, pool.midpoints))
         found, fitted = _round(tiers, levels, information, weights, times, rho)
         spread = _combine(levels, [each.variance for each in found])
-        step, variance = fitted + shapes.mean - mean, spread[..., :classes]
-        moving = step**2 / (variance + 1e-10)
+        step, wanted = fitted + shapes.mean - mean, spread[..., :classes]
+        moving = step**2 / (wanted + 1e-10)
         if last:
             break
-        # The exponential makes a long step upwards overshoot.
+        # The exponential makes a long step upwards overshoot, and a large variance swing.
         mean = mean + np.clip(step, -3, 1)
+        variance = variance + (wanted - variance) / (1 + np.maximum(wanted, variance) / 2)
         _learn(tiers, levels, found, fade)
         settled = (moving * counted).sum() < TOLERANCE**2 * max(counted.sum(), 1)
         advance(0.15 * 0.85 ** (done - 1))
@@ -191,12 +192,12 @@ def _tiers(
     basis, between = prior.basis(shapes)
     tiers = [
         _Tier(
-            variances.local_terms(between / len(parents), shapes.scatter, many_years),
+            variances.local_terms(between / 2**index, shapes.scatter, many_years),
             basis,
             parent,
             np.zeros((len(parent), *cells)),
         )
-        for parent in parents
+        for index, parent in enumerate(parents)
     ]
     standard = variances.standard_terms(shapes, many_years)
     return [*tiers, _Tier(standard, None, None, np.zeros((1, *cells)))]
@@ -327,7 +328,7 @@ def _combine(levels: list[Level], within: list[Floats]) -> Floats:
         births[..., classes:] = level.precision.sum(axis=2, keepdims=True)
         share = level.shares(births)
         total = (total + level.pooled(share**2 * own))[level.parent] + (1 - 2 * share) * own
-    return np.maximum(total, 0)
+    return np.clip(total, 0, WIDEST)
 
 
 def _learn(
@@ -339,23 +340,33 @@ def _learn(
     expected score, which their parent has used.
     """
     for index, (tier, level, outcome) in enumerate(zip(tiers, levels, found, strict=True)):
-        own, free = variances.total(tier.terms), np.ones(len(tier.scales))
+        own, free = variances.total(tier.terms), np.ones((len(tier.scales), 4))
         expected = outcome.expected
         if level.parent is not None:
-            informed = tier.scales * variances.traces(own, expected.covariances)
-            free -= level.shares(informed.clip(1e-12))
+            informed = tier.scales[:, None] * variances.traces(own, expected.covariances)
+            parts = informed.copy()
+            if level.parent.any():
+                # A region has little room in single cells, and takes less from its largest area.
+                parts[:, CELL] = informed.sum(axis=1)
+            free -= level.shares(parts.clip(1e-12))
         seen = [np.tensordot(tier.scales, each, 1) for each in outcome.observed.covariances]
-        due = [np.tensordot(tier.scales * free, each, 1) for each in expected.covariances]
+        due = [
+            np.tensordot(tier.scales * part, each, 1)
+            for part, each in zip(free.T, expected.covariances, strict=True)
+        ]
         if index == 0:
             if len(tiers) == 3:
                 # What the country does not explain of a region's mean is partly its areas' doing.
                 part = 1 / level.pooled(1 / tier.scales)
                 above = found[1].expected.covariances
                 due = [a + np.tensordot(part, b, 1) for a, b in zip(due, above, strict=True)]
-            score = outcome.observed.decay.sum() - free @ expected.decay
-            fade.climb(score / 2, (own.drifting * due[variances.DRIFTING]).sum() / 10)
+            score = outcome.observed.decay.sum() - free[:, DRIFTING] @ expected.decay
+            fade.climb(score / 2, (own.drifting * due[DRIFTING]).sum() / 10)
             if level.parent is not None:
-                tier.scales = variances.own_scales(tier.scales, own, outcome.observed, expected)
+                surprise = tier.scales * variances.traces(own, outcome.observed.covariances).sum(
+                    axis=1
+                )
+                tier.scales = variances.own_scales(tier.scales, surprise, informed.sum(axis=1))
         for term in tier.terms:
             term.learn(seen[term.role], due[term.role])
 

@@ -31,13 +31,16 @@ class Shapes(NamedTuple):
     """Of one year's change in them."""
     bends: Floats
     """Of any smooth departure, for the schedules that are like none of those."""
+    slope: Floats
+    """Of the mean in age: what a move of all births by one year does to the log rates."""
     scatter: Floats
     """The variance of a single cell around a smooth curve."""
 
     @property
     def local(self) -> Floats:
         """The covariance between the areas of one country."""
-        return 0.03 * self.between + 3 * self.bends + 0.1**2
+        timing, level = 0.7**2 * np.outer(self.slope, self.slope), 0.1**2
+        return 0.03 * self.between + 3 * self.bends + timing + level
 
 
 @cache
@@ -57,7 +60,8 @@ def by_single_age(ages: Integers, reached: bool) -> Shapes:
     distance = np.sqrt(3) * np.abs(x[:, None] - x) / 6
     bends = 0.05**2 * np.outer(freedom, freedom) * (1 + distance) * np.exp(-distance)
     scatter = np.minimum(0.015**2 * (np.sqrt(rate) + 0.02) / rate, 0.3)
-    return Shapes(mean, between @ between.T, change @ change.T, bends, scatter)
+    slope = reading @ np.gradient(_shipped()[0])
+    return Shapes(mean, between @ between.T, change @ change.T, bends, slope, scatter)
 
 
 def members(age: Integers, width: Integers) -> tuple[Integers, NDArray[np.bool_]]:
@@ -75,7 +79,12 @@ def by_class(age: Integers, width: Integers, reached: bool) -> Shapes:
     share = births / births.sum(axis=1, keepdims=True)
     between, change, bends = (share @ each @ share.T for each in single[1:4])
     return Shapes(
-        np.log(births.sum(axis=1) / width), between, change, bends, share @ single.scatter
+        np.log(births.sum(axis=1) / width),
+        between,
+        change,
+        bends,
+        share @ single.slope,
+        share @ single.scatter,
     )
 
 
@@ -91,5 +100,5 @@ def basis(shapes: Shapes) -> tuple[Floats | None, Floats]:
     values, vectors = values[-COEFFICIENTS:], vectors[:, -COEFFICIENTS:]
     # Signs differ between builds of LAPACK, and seeded draws should not.
     columns = vectors * np.sign(np.linspace(1, 2, len(weight)) @ vectors) / weight[:, None]
-    size = np.sqrt(np.average(columns**2, axis=0, weights=weight**3))
+    size = np.sqrt(np.average(columns**2, axis=0, weights=np.exp(shapes.mean)))
     return columns / size, np.diag(values * size**2)

@@ -8,15 +8,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fertjax.areas.kalman import Clock, Covariances, Score
+from fertjax.areas.kalman import Clock, Covariances
 from fertjax.areas.prior import Floats, Shapes
 
 LASTING, DRIFTING, PASSING, CELL = range(4)
 TAILS = 6.0
 """Degrees of freedom of the inverse gamma prior of each area's own scale."""
+LEAST_SCALE = 0.5
+"""An area that the standard follows seems to have no deviation, and would draw it closer still."""
 _FADING, _FADING_SD = 0.05, 1.0
 """The median of −log ρ, and the standard deviation of its logarithm."""
-_SHAPE_WEIGHT = 10.0
+_SHAPE_WEIGHT = 8.0
 """The number of imagined units that hold a learnt shape to its first value."""
 
 
@@ -33,7 +35,7 @@ class Climber:
         """One Newton step, lengthened while steps agree: `curvature` is only an upper bound."""
         step = (score - self.value / self.sd**2) / (max(curvature, 0) + 1 / self.sd**2)
         agrees = step * self._last
-        self._stride = min(self._stride * 1.4, 6) if agrees > 0 else max(self._stride / 2, 0.5)
+        self._stride = min(self._stride * 1.4, 6) if agrees > 0 else max(self._stride / 2.5, 0.1)
         self._last = step
         self.value += float(np.clip(step * self._stride, -1.5, 1.5))
 
@@ -94,6 +96,7 @@ def standard_terms(shapes: Shapes, many_years: bool) -> list[Term]:
     """The standard: a schedule like those of the HFD and WPP, give or take, and its changes."""
     terms = [
         Term(LASTING, shapes.between, Climber(0.3)),
+        Term(LASTING, np.full_like(shapes.between, 0.2**2), Climber(2.0)),
         Term(LASTING, shapes.bends, Climber(1.0)),
         Term(CELL, shapes.scatter, Climber(1.5)),
     ]
@@ -111,7 +114,7 @@ def local_terms(between: Floats, scatter: Floats, many_years: bool) -> list[Term
     """Areas or regions. A single year cannot tell lasting from passing differences."""
     terms = [Term(LASTING, between, Climber(1.5), True), Term(CELL, scatter, Climber(1.5), True)]
     if many_years:
-        terms += [Term(role, between / 40, Climber(1.5), True) for role in (DRIFTING, PASSING)]
+        terms += [Term(role, between / 25, Climber(1.5), True) for role in (DRIFTING, PASSING)]
     return terms
 
 
@@ -124,21 +127,19 @@ def total(terms: list[Term]) -> Covariances:
     return Covariances(*sums)
 
 
-def own_scales(
-    scales: Floats, covariances: Covariances, observed: Score, expected: Score
-) -> Floats:
+def own_scales(scales: Floats, seen: Floats, due: Floats) -> Floats:
     """Each area's multiple κ of the variances, stepped towards ν (1/κ − 1) + seen − due = 0.
 
     It gives the deviations Student's tails, so that a few erratic areas do not loosen the rest.
     """
-    seen, due = (scales * traces(covariances, half.covariances) for half in (observed, expected))
-    return scales * np.clip((seen + TAILS / scales) / (due.clip(0) + TAILS), 1 / 3, 3)
+    step = np.clip((seen + TAILS / scales) / (due.clip(0) + TAILS), 1 / 3, 3)
+    return np.maximum(scales * step, LEAST_SCALE)
 
 
 def traces(covariances: Covariances, scores: Covariances) -> Floats:
-    """Σ trace(covariance × score) over the four terms, for each unit."""
+    """trace(covariance × score): unit × term."""
     pairs = zip(covariances, scores, strict=True)
-    return np.sum([score.reshape(len(score), -1) @ each.ravel() for each, score in pairs], axis=0)
+    return np.column_stack([score.reshape(len(score), -1) @ each.ravel() for each, score in pairs])
 
 
 def fading() -> Climber:

@@ -64,7 +64,7 @@ class Grid(NamedTuple):
 
     def names(self, areas: Flags) -> str:
         """Some areas, for a message."""
-        return listing(name for name, hit in zip(labels(self.keys), areas, strict=True) if hit)
+        return listing(labels(self.keys[areas]))
 
     def pools(self) -> list[Integers]:
         """The areas of each birth order and Lexis shape, which alone are comparable."""

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from scipy.sparse import csr_array
 
 from fertjax.areas import prior, variances
 from fertjax.areas.kalman import Clock, Covariances, Posterior, Units, posterior
@@ -28,7 +29,7 @@ from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import Kernel
 
 MOST_ROUNDS = 60
-TOLERANCE = 0.01
+TOLERANCE = 0.015
 """Rounds end when log rates move by less than this many standard deviations (root mean square)."""
 WIDEST = 16.0
 """The largest variance of a log rate. Beyond it nothing is known, and means would overflow."""
@@ -36,8 +37,10 @@ WIDEST = 16.0
 
 def sums(values: np.ndarray, group: Integers) -> np.ndarray:
     """The sum of the rows in each group, numbered from 0. Rows of group −1 are left out."""
-    groups = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group + 1))[:-1])
-    return np.stack([values[rows].sum(axis=0) for rows in groups[1:]])
+    rows = np.argsort(group, kind="stable")[np.sum(group < 0) :]
+    bounds = np.searchsorted(group[rows], np.arange(group.max() + 2))
+    members = csr_array((np.ones(len(rows), int), rows, bounds), (len(bounds) - 1, len(group)))
+    return (members @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
 
 
 class Pool(NamedTuple):

@@ -70,7 +70,7 @@ def damaged(rates: NDArray[np.float64], kind: str, random: np.random.Generator) 
         starts = np.unique(((age - 15) // width), return_index=True)[1]
     width = np.diff(starts, append=len(age))
     births, women = np.add.reduceat(rate * women, starts), np.add.reduceat(women, starts)
-    age, rate = age[starts], np.add.reduceat(rate, starts) / width
+    age, rate = age[starts], births / women
     keep = np.ones(len(age), dtype=bool)
     if "start" in steps:
         keep &= age >= random.integers(16, 31)
@@ -161,7 +161,8 @@ def main() -> None:
     print("graduate", graduation_errors(table).to_csv(header=False), sep="\n")
     with warnings.catch_warnings(action="ignore", category=fj.FertjaxWarning):
         fits = fj.fit(shared("data/hfd-2018/asfrRR.txt"), models)
-    print("Cautions on hfd-2018", fits.ranking[["model", "fits", "cautions"]].to_csv(), sep="\n")
+    counts = fits.ranking.set_index("model")[["fits", "cautions"]]
+    print("Cautions on hfd-2018", counts.to_csv(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -100,7 +100,7 @@ if __name__ == "__main__":
     sweeps = {each.__name__: each for each in (single_schedules, split_groups, damaged_tables)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=sweeps, action="append", help="run this part")
-    parser.add_argument("--count", type=int, default=70, help="tables for each row")
+    parser.add_argument("--count", type=int, default=56, help="tables for each row")
     options = parser.parse_args()
     logging.getLogger("fertjax").setLevel(logging.ERROR)
     warnings.simplefilter("ignore", fj.FertjaxWarning)

@@ -125,7 +125,7 @@ def posterior(units: Units, basis: Array | None, clock: Clock) -> Posterior:
         )
         e = surprise - _times(_t(now.gain), r)
         x = _times(n, now.gain)
-        d = now.surprise + _times(_t(now.gain), x)
+        d = _symmetric(now.surprise + _times(_t(now.gain), x))
         r = r + jnp.tile(e, (2, 1, 1))
         x = jnp.tile(x, (1, 2, 1))
         n = n - x - _t(x) + jnp.tile(d, (2, 2, 1))
@@ -239,7 +239,8 @@ def _filter(weight: Array, prior: Covariances, basis: Array | None, clock: Clock
         spread = with_data[:size] + with_data[size:] + prior.passing
         surprise = _inverse(spread + (identity * noise if basis is None else noise))
         gain = _times(with_data, surprise)
-        state = state - _times(gain, _t(with_data))
+        # Over many years, rounding would grow into a matrix that is no covariance.
+        state = _symmetric(state - _times(gain, _t(with_data)))
         return state, _Gains(noise, surprise, gain, state[:, size:])
 
     if basis is not None:
@@ -283,6 +284,10 @@ def _noise_times(noise: Array, matrix: Array) -> Array:
 
 def _t(matrix: Array) -> Array:
     return jnp.swapaxes(matrix, -2, -3)
+
+
+def _symmetric(matrix: Array) -> Array:
+    return (matrix + _t(matrix)) / 2
 
 
 def _times(a: Array, b: Array) -> Array:

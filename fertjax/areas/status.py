@@ -92,23 +92,29 @@ def _deviance(births: Floats, expected: Floats) -> Floats:
 
 
 def _breaks(grid: Grid, standard: Floats) -> Flags:
-    """Of two neighbouring years whose levels differ by far, the one less like the area's usual.
+    """Jumps of an area against the standard, and of the standard itself, as in an unfinished year.
 
-    A level is births over those expected at the standard's rates. The standard follows an area
-    that has most of the births, so that one is held against its mean over the years.
+    The standard follows an area that has most of the births, so that one is held against the
+    standard's mean over the years.
     """
-    births = grid.births.sum(axis=2)
+    births, expected = grid.births.sum(axis=2), (standard * grid.women).sum(axis=2)
+    steady = (standard.mean(axis=1, keepdims=True) * grid.women).sum(axis=2)
+    hit = np.zeros(births.shape, dtype=bool)
     for areas in grid.pools():
-        for area in areas[births[areas].sum(axis=1) > births[areas].sum() / 2]:
-            standard = standard.copy()
-            standard[area] = standard[area].mean(axis=0)
-    expected = (standard * grid.women).sum(axis=2)
+        hit[areas] = _jumps(*(x[areas].sum(axis=0)[None] for x in (expected, steady)), grid.years)
+        largest = areas[births[areas].sum(axis=1) > births[areas].sum() / 2]
+        expected[largest] = steady[largest]
+    return hit | _jumps(births, expected, grid.years)
+
+
+def _jumps(births: Floats, expected: Floats, years: Integers) -> Flags:
+    """Of two neighbouring years whose births over expected differ by far, the less usual."""
     area, year = np.nonzero(expected > 0)
     seen, due = births[area, year], expected[area, year]
     level = np.log((seen + 0.5) / (due + 0.5))
     common = (seen[1:] + seen[:-1]) / (due[1:] + due[:-1])
     surprise = _deviance(seen[1:], common * due[1:]) + _deviance(seen[:-1], common * due[:-1])
-    allowed = np.log(BREAK) + 0.04 * (np.diff(grid.years[year]) - 1)
+    allowed = np.log(BREAK) + 0.04 * (np.diff(years[year]) - 1)
     before = np.flatnonzero(
         (np.diff(area) == 0) & (surprise > SURE**2) & (np.abs(np.diff(level)) > allowed)
     )

@@ -64,6 +64,14 @@ def test_a_large_area_keeps_its_raw_rates(table):
     assert list(rates["sd"]) == pytest.approx(list(np.sqrt(rates["rate"] / 1e7)), rel=0.1)
 
 
+def test_a_nation_keeps_its_raw_rates_over_eighty_years(simulated):
+    nation = simulated.query("population == 'Simulated West'")
+    summary = fj.smooth(nation).summary
+    assert (summary["status"] == "ok").all()
+    assert list(summary["tfr"]) == pytest.approx(list(summary["observed_tfr"]), rel=0.001)
+    assert (summary["sd"] / summary["tfr"] * np.sqrt(summary["births"])).between(0.9, 1.1).all()
+
+
 @pytest.mark.filterwarnings("ignore:The TFR is implausible")
 def test_an_area_without_women_follows_its_region(table):
     high, empty = table["region"] == "Region 0", table["population"] == "Area 003"
@@ -111,6 +119,14 @@ def test_areas_at_odds_with_the_model_are_named(table):
     assert (others["status"][others["tfr"] > 0.8] == "ok").all()
     assert list(result.rates["status"][::7]) == list(result.summary["status"])
     assert size[3] in str(said[0].message) and size[1] in str(said[1].message)
+
+
+def test_an_unfinished_year_is_named(table):
+    births = table["births"].mask(table["year"] == 2005, table["births"] // 2)
+    with pytest.warns(fj.FertjaxWarning):
+        summary = fj.smooth(with_births(table, births)).summary
+    assert (summary["status"][summary["year"] == 2005] != "ok").all()
+    assert "sudden_break" not in set(summary["status"][summary["year"] < 2005])
 
 
 def test_an_estimate_that_has_not_settled_says_so(table, monkeypatch):

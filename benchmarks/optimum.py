@@ -1,9 +1,9 @@
 """How often the default search finds the optimum, on populations that its starts never saw.
 
-The reference is a search from three times the most starts that the model ever gets, all new.
+The reference is a search from three times the most of its own starts that a model ever gets, all
+new and all followed patiently.
 """
 
-import dataclasses
 import warnings
 
 import numpy as np
@@ -14,20 +14,15 @@ from benchmarks.schedules import corpus, held_out
 from fertjax.curves import MODELS
 from fertjax.curves.arrays import pack
 from fertjax.curves.search.driver import Solver, no_starts
-from fertjax.curves.search.starts import POOL
 from fertjax.data.read import as_table
 from fertjax.runtime.devices import computing
+
+# Sums of squares below this are perfect fits, however they compare.
+EXACT = 1e-18
 
 
 def shares_at_optimum() -> pd.DataFrame:
     """Per cent within 1% of the reference, by model and kind of schedule."""
-    fresh = {
-        name: dataclasses.replace(
-            model,
-            starts=model.starts._replace(order=tuple(4 * POOL + np.arange(3 * model.starts.most))),
-        )
-        for name, model in MODELS.items()
-    }
     columns = {}
     for kind, table in corpus().items():
         if not (unseen := held_out(table["population"])).any():
@@ -35,14 +30,15 @@ def shares_at_optimum() -> pd.DataFrame:
         table = as_table(table[unseen])
         packed, found = pack(table, "ssr", None), fj.fit(table).summary
         shares = {}
-        for name, model in fresh.items():
+        for name, model in MODELS.items():
             ssr = found.loc[found["model"] == name, "ssr"].to_numpy()
             best = np.full(len(ssr), np.nan)
             for block in packed.blocks:
-                given, first = no_starts(model, len(block.series)), np.zeros_like(block.series)
-                stop = first + len(model.starts.order)
-                best[block.series] = Solver().follow(model, block, given, first, stop).optimum.ssr
-            shares[name] = 100 * (ssr <= 1.01 * best)[np.isfinite(ssr)].mean()
+                given = no_starts(model, len(block.series))
+                first = np.full(len(block.series), model.starts.most)
+                solution = Solver().follow(model, block, given, first, 4 * first)
+                best[block.series] = solution.optimum.ssr
+            shares[name] = 100 * (ssr <= 1.01 * best + EXACT)[np.isfinite(ssr)].mean()
         columns[f"{kind} ({len(packed.keys)})"] = shares
     return pd.DataFrame(columns)
 

@@ -119,18 +119,32 @@ def moment_start(model: str, x: Array, rates: Array) -> Array:
 
 
 def fit(table: pd.DataFrame) -> pd.DataFrame:
-    """The SSR of each model for each schedule of a table with population, year, age and rate."""
+    """The SSR of each model for each schedule of a table with population, year, age and rate.
+
+    With a column `width`, a group of ages is compared with the mean of the curve over its years.
+    """
     rows = []
-    for (population, year), schedule in table.groupby(["population", "year"]):
+    for (population, year), schedule in table.dropna(subset="rate").groupby(["population", "year"]):
         x, rates = schedule["age"].to_numpy() + 0.5, schedule["rate"].to_numpy()
+        by_year, means = rates, None
+        if "width" in schedule and (widths := schedule["width"].to_numpy()).max() > 1:
+            x = np.concatenate([np.arange(w) + first for first, w in zip(x, widths, strict=True)])
+            by_year, means = np.repeat(rates, widths), np.repeat(np.diag(1 / widths), widths, 1)
         for model, curve in CURVES.items():
             found = least_squares(
-                lambda p, curve=curve, x=x, rates=rates: curve(x, *p) - rates,
-                moment_start(model, x, rates),
+                _residuals,
+                moment_start(model, x, by_year),
                 bounds=np.transpose(BOXES[model]),
+                args=(curve, x, rates, means),
             )
             rows.append((population, year, model, 2 * found.cost))
     return pd.DataFrame(rows, columns=["population", "year", "model", "ssr"])
+
+
+def _residuals(
+    params: Array, curve: Callable[..., Array], x: Array, rates: Array, means: Array | None
+) -> Array:
+    return (curve(x, *params) if means is None else means @ curve(x, *params)) - rates
 
 
 if __name__ == "__main__":

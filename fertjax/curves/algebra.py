@@ -1,6 +1,6 @@
 """Sums and solves of a handful of numbers, written so that XLA keeps them in registers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
@@ -15,7 +15,9 @@ def sums(terms: Sequence[Array]) -> list[Array]:
     return lax.reduce(list(terms), zeros, lambda a, b: list(map(lax.add, a, b)), (0,))
 
 
-def with_partials(function: Callable[..., Any], params: Array) -> tuple[Array, list[Array]]:
+def with_partials(
+    function: Callable[..., Any], params: Iterable[Array]
+) -> tuple[Array, list[Array]]:
     """`function(*params)` and its derivative in each parameter.
 
     One `jvp` per parameter, unlike `jacfwd`, multiplies nothing by the other parameters' zeros.
@@ -30,6 +32,11 @@ def with_partials(function: Callable[..., Any], params: Array) -> tuple[Array, l
 
     pairs = [along(index) for index in range(len(values))]
     return pairs[0][0], [partial for _, partial in pairs]
+
+
+def diagonal(matrix: Array) -> Array:
+    """As a slice; `jnp.diagonal` is a gather, with a branch for each platform."""
+    return matrix.ravel()[:: len(matrix) + 1]
 
 
 def solve(matrix: Array, vector: Array) -> Array:

@@ -1,6 +1,6 @@
 """From a tidy table to arrays of a few fixed shapes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from fertjax.curves.schedule import Schedule
 from fertjax.data.series import age_offsets, schedule_keys, split
 
-# Schedules are padded to a multiple of this many classes, or to FEW_GROUPS; widths to one of FIVE.
-CLASSES, FEW_GROUPS, FIVE = 48, 16, 5
-# Local optima multiply once noise exceeds this share of a schedule's size, or once the schedule is
-# cut off at more than this share of its peak.
-ROUGH, CUT_OFF = 0.025, 0.1
+# Schedules are padded to a multiple of this many classes, or to FEW_GROUPS or FEW_AGES; widths to
+# a multiple of FIVE.
+CLASSES, FEW_GROUPS, FEW_AGES, FIVE = 48, 16, 24, 5
+# Local optima multiply as noise grows from the first to the second share of a schedule's size.
+SMOOTH, ROUGH = 0.015, 0.12
+# They also do if it is cut off at more than this share of its peak, or is in groups.
+CUT_OFF, GROUPED_EFFORT = 0.1, 0.1
 
 
 class Block(NamedTuple):
@@ -23,7 +25,7 @@ class Block(NamedTuple):
     schedules: Schedule
     widest: int
     effort: NDArray[np.float64]
-    """How many times the usual number of starts each deserves; infinite for the most there are."""
+    """How hard each is to search, from 0 for a smooth and complete schedule to 1."""
 
 
 class Packed(NamedTuple):
@@ -71,28 +73,73 @@ def pack(table: pd.DataFrame, loss: str, age_offset: float | None) -> Packed:
         (widest > 1) & (lengths <= FEW_GROUPS), FEW_GROUPS, _round_up(lengths, CLASSES)
     )
 
+    # Cohorts that have just begun or were caught late are many, and take the longest to search.
+    padded[(widest == 1) & (lengths <= FEW_AGES) & (loss == "ssr")] = FEW_AGES
+    years = _years(np.add.reduceat(width[rows], firsts) - width[rows[firsts + lengths - 1]], widest)
+    shapes = np.column_stack([widest, padded, years])
+
     blocks = []
-    for block_widest, size in sorted(set(zip(widest.tolist(), padded.tolist(), strict=True))):
-        members = (widest == block_widest) & (padded == size)
+    for shape in sorted(set(map(tuple, shapes.tolist()))):
+        (block_widest, size, _), members = shape, (shapes == shape).all(1)
         last = lengths[members, None] - 1
         # Padding repeats the last class with no weight, so the curve is asked for no other age.
         cells = rows[firsts[members, None] + np.minimum(np.arange(size), last)]
         weights = np.where(np.arange(size) <= last, weight[cells], 0.0)
         schedules = Schedule(age[cells], width[cells], rate[cells], weights)  # type: ignore[arg-type]
-        effort = np.where(size == FEW_GROUPS or loss != "ssr", np.inf, _effort(schedules))
+        effort = _effort(schedules) if loss == "ssr" else np.ones(len(cells))
         blocks.append(Block(usable[members], schedules, block_widest, effort))
     return Packed(keys, status, classes, blocks)
+
+
+def by_year(block: Block) -> Schedule:
+    """The schedules with an entry for each single year, so that no age is evaluated twice.
+
+    A class stands at its first year, and its later years have no weight. `age` is `widest` − 1
+    entries longer than the rest, so that any entry has room for a whole class after it.
+    """
+    if block.widest == 1:
+        return block.schedules
+    age, width, rate, weight = map(np.asarray, block.schedules)
+    spans = np.where(weight != 0, width, 0).astype(np.intp)
+    firsts = np.cumsum(spans, 1) - spans
+    row, group = np.nonzero(spans)
+    place, length = firsts[row, group], spans[row, group]
+    size = int(_years(place.max(), block.widest))
+
+    ages = np.repeat(age[:, -1:], size, 1)
+    for year in range(block.widest):
+        has = length > year
+        ages[row[has], place[has] + year] = age[row[has], group[has]] + year
+    columns = np.zeros((3, len(age), size - block.widest + 1))
+    columns[0] = 1
+    columns[:, row, place] = width[row, group], rate[row, group], weight[row, group]
+    return Schedule(ages, *columns)  # type: ignore[arg-type]
+
+
+def _years(before_last: Any, widest: Any) -> Any:
+    """The length of `age` in `by_year`, from the years that come before the last class."""
+    return _round_up(np.asarray(before_last + widest, dtype=np.intp), CLASSES)
 
 
 def _round_up(values: NDArray[np.intp], unit: int) -> NDArray[np.intp]:
     return -(-values // unit) * unit
 
 
+def is_cut_off(schedules: Schedule) -> NDArray[np.bool_]:
+    """Whether the ages have a gap, or end where rates are still high."""
+    age, width, rate, _ = map(np.asarray, schedules)
+    has_gap = (np.diff(age) > width[:, :-1] + 0.5).any(1)
+    # A first group such as 15-19 is often high, with nothing before it.
+    first = np.where(width[:, 0] > 1, rate[:, 0] / width[:, 0], rate[:, 0])
+    return has_gap | (np.maximum(first, rate[:, -1]) > CUT_OFF * rate.max(1))
+
+
 def _effort(schedules: Schedule) -> NDArray[np.float64]:
-    rate = np.asarray(schedules.rate)
-    rate = rate / rate.max(1, keepdims=True)
+    _, width, rate, weight = map(np.asarray, schedules)
+    rate = np.where(weight > 0, rate / rate.max(1, keepdims=True), 0)
     # Fourth differences remove a smooth curve and multiply the variance of noise by 70.
-    noise = np.sqrt((np.diff(rate, 4) ** 2).sum(1) / 70 / (rate**2).sum(1))
-    cut_off = np.maximum(rate[:, 0], rate[:, -1]) > CUT_OFF
-    has_gap = (np.diff(schedules.age) > np.asarray(schedules.width)[:, :-1] + 0.5).any(1)
-    return np.where(cut_off | has_gap, np.inf, np.maximum(noise / ROUGH, 1))
+    single = np.lib.stride_tricks.sliding_window_view((width == 1) & (weight > 0), 5, 1).all(2)
+    noise = np.sqrt((single * np.diff(rate, 4) ** 2).sum(1) / 70 / (rate**2).sum(1))
+    grouped = (rate * (width > 1)).sum(1) > CUT_OFF * rate.sum(1)
+    roughness = np.clip((noise - SMOOTH) / (ROUGH - SMOOTH), 0, 1) ** 2
+    return np.maximum(roughness, GROUPED_EFFORT * grouped)

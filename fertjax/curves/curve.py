@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 
 from fertjax.runtime.messages import InputError
 
+# The level at which a curve equals its derivative in that level.
+ONE: Any = 1.0
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -86,13 +89,16 @@ class Starts(NamedTuple):
     """Where a model's searches begin."""
 
     place: Callable[..., Sequence[Any]]
-    """`(moments, *u) -> parameters`: a curve like the data, its shape set by u in a unit cube."""
+    """`(moments, *u) -> parameters`: a curve like the data, its shape set by u in a unit cube.
+
+    It must work on arrays of NumPy as well as of JAX, so that placing starts compiles nothing.
+    """
     order: tuple[int, ...]
     """The points of an even sequence to try first; `scripts/rank_starts.py` ranks them."""
     usual: int
-    """How many of them a smooth and complete schedule gets."""
+    """How many known optima a smooth and complete schedule starts from, at most."""
     most: int
-    """How many a noisy, grouped or incomplete one may get."""
+    """How many of these points a noisy or unfamiliar one gets as well."""
 
 
 class Nested(NamedTuple):
@@ -101,6 +107,8 @@ class Nested(NamedTuple):
     model: "Model"
     embed: Callable[..., Sequence[Any]]
     """`(*its parameters) -> parameters` of the same curve."""
+    vary: Callable[..., Sequence[Sequence[Any]]] | None = None
+    """`(schedules, *its parameters)` -> further starts near that curve, in NumPy."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -108,11 +116,15 @@ class Model(Curve):
     """A curve of the catalogue, with what is known about fitting and reading it."""
 
     starts: Starts
+    levels: int = 1
+    """g is proportional to its first parameter, or to this many together."""
+    partials: Callable[..., Sequence[Array]] | None = None
+    """`(x, *parameters)` -> ∂g/∂ each parameter. Written out, they compile sooner than JAX's."""
     nested: tuple[Nested, ...] = ()
     allows: Callable[..., Any] | None = None
     """A constraint on the parameters beyond their box."""
-    arrange: Callable[..., Array] | None = None
-    """Puts interchangeable humps in their reported order."""
+    arrange: Callable[..., Any] | None = None
+    """Puts interchangeable humps in their reported order, in NumPy or JAX."""
     indices: Callable[..., Mapping[str, Any]] | None = None
     """Measures that this model alone has."""
     stepped: bool = False
@@ -131,4 +143,4 @@ def between(u: Any, low: float, high: float) -> Any:
 
 def log_between(u: Any, low: float, high: float) -> Any:
     """Spread u in [0, 1] geometrically from `low` to `high`."""
-    return low * jnp.exp(u * np.log(high / low))
+    return low * (high / low) ** u

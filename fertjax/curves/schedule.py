@@ -1,11 +1,11 @@
 """One schedule of rates as arrays, and its moments, from which searches start."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-
-from fertjax.curves.algebra import sums
 
 
 class Schedule(NamedTuple):
@@ -27,11 +27,23 @@ class Moments(NamedTuple):
     mean: Array
     sd: Array
 
+    @property
+    def xp(self) -> ModuleType:
+        """The library that these arrays belong to."""
+        return library(self.mean)
+
 
 def moments(schedule: Schedule) -> Moments:
-    """Moments of the observed classes."""
-    mass = jnp.where(schedule.weight > 0, schedule.rate * schedule.width, 0.0)
+    """Moments of the observed classes, which lie along the last axis."""
+    xp = library(schedule.rate)
+    mass = xp.where(schedule.weight > 0, schedule.rate * schedule.width, 0.0)
     centre = schedule.age + (schedule.width - 1) / 2
-    tfr, first, second = sums([mass, mass * centre, mass * (centre**2 + schedule.width**2 / 12)])
-    mean = first / tfr
-    return Moments(tfr, mean, jnp.sqrt(jnp.maximum(second / tfr - mean**2, 1.0)))
+    tfr = mass.sum(-1)
+    mean = (mass * centre).sum(-1) / tfr
+    square = (mass * (centre**2 + schedule.width**2 / 12)).sum(-1) / tfr
+    return Moments(tfr, mean, xp.sqrt(xp.maximum(square - mean**2, 1.0)))
+
+
+def library(array: object) -> ModuleType:
+    """`jax.numpy` for its arrays and otherwise NumPy, which compiles nothing."""
+    return jnp if isinstance(array, Array) else np

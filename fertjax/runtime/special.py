@@ -31,6 +31,12 @@ def horner(coefficients: Sequence[Any], x: Array) -> Array:
     return total
 
 
+def long_horner(coefficients: Sequence[Any], x: Array) -> Array:
+    """`horner` as four series in x⁴, whose steps a processor can overlap."""
+    fourth = x**4
+    return horner([horner(coefficients[first::4], fourth) for first in range(4)], x)
+
+
 def monomials(series: Chebyshev) -> tuple[float, ...]:
     """The coefficients of a Chebyshev series, for `horner`."""
     return tuple(map(float, series.convert(kind=Polynomial).coef))
@@ -88,10 +94,22 @@ def log_gamma(x: Array) -> Array:
     return (y - 0.5) * jnp.log(y) - y + series + LOG_ROOT_2PI - jnp.log(rising)
 
 
+def digamma(x: Array) -> Array:
+    """ψ(x) for x > 0: the derivative of `log_gamma`."""
+    y, ends = x + 8, x * (x + 7)
+    series = horner([(2 * k + 1) * term for k, term in enumerate(_STIRLING)], y**-2) * y**-2
+    outer, inner = ends * (ends + 6), (ends + 10) * (ends + 12)
+    recurrence = (2 * x + 7) * ((2 * ends + 6) * inner + (2 * ends + 22) * outer) / (outer * inner)
+    return jnp.log(y) - 0.5 / y - series - recurrence
+
+
 @jax.custom_jvp
 def normal_cdf(x: Array) -> Array:
     """Φ(x)."""
-    tail = jnp.exp(log_normal_density(x)) * mills(jnp.abs(x))
+    shifted = jnp.abs(x) + _MILLS_PIVOT
+    scaled = long_horner(_mills_polynomial(), 1 - 2 * _MILLS_PIVOT / shifted)
+    # XLA keeps the result of a division, but would repeat the series for each use of a product.
+    tail = jnp.exp(log_normal_density(x)) * scaled / shifted
     return jnp.where(x < 0, tail, 1 - tail)
 
 

@@ -13,6 +13,8 @@ from fertjax.curves.measures.demographic import SMOOTH
 from fertjax.runtime.kernels import Kernel
 from tests.curves.literal import LITERAL
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*have a caution:fertjax.FertjaxWarning")
+
 X = np.arange(12.5, 56)
 
 
@@ -181,6 +183,7 @@ def test_a_result_ignores_other_series_other_models_and_row_order(small, fits, m
     assert fj.fit(part[part["age"] != 30], "pk3").summary["n_ages"].nunique() == 1
 
 
+@pytest.mark.filterwarnings("ignore:.*negative value:fertjax.FertjaxWarning")
 def test_bad_schedules_get_a_status_and_leave_the_others_alone(schedule):
     good = LITERAL["gompertz"](X, 2, 25, 5)
     cases = {

@@ -15,6 +15,8 @@ from benchmarks.small_areas import simulate
 from fertjax.curves import MODELS, levenberg_marquardt
 from tests.curves.literal import LITERAL
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*have a caution:fertjax.FertjaxWarning")
+
 X = np.arange(12.5, 56)
 LOGISTIC = fj.Curve(
     "logistic",
@@ -107,6 +109,13 @@ def test_parameters_that_the_data_cannot_tell_apart_have_no_standard_error(small
     np.testing.assert_allclose(errors[::2], errors[1::2], rtol=0.03)
 
 
+def test_a_curve_may_ignore_age(schedule):
+    curve = fj.Curve("flat", jnp.full_like, [fj.Parameter("rate", 0, 1)])
+    rates = LITERAL["gompertz"](X, 2, 25, 5)
+    found = fj.fit(schedule(rates), curve)
+    assert found.parameters["estimate"].item() == pytest.approx(rates.mean())
+
+
 def test_a_curve_that_is_never_finite_gets_a_status(small):
     curve = fj.Curve("void", lambda x, a: x * jnp.log(a), [fj.Parameter("a", -2, -1)])
     with pytest.warns(fj.FertjaxWarning, match="no_fit"):
@@ -115,8 +124,13 @@ def test_a_curve_that_is_never_finite_gets_a_status(small):
 
 @pytest.mark.parametrize(
     "optimizer",
-    [optax.lbfgs(), optax.adam(3e-3), levenberg_marquardt(damping=1.0)],
-    ids=["lbfgs", "adam", "marquardt"],
+    [
+        optax.lbfgs(),
+        optax.adam(3e-3),
+        levenberg_marquardt(damping=1.0),
+        optax.chain(optax.zero_nans(), levenberg_marquardt()),
+    ],
+    ids=["lbfgs", "adam", "marquardt", "chain"],
 )
 def test_other_optimisers_reach_the_same_optimum(optimizer, small):
     expected, found = fj.fit(small, "gompertz"), fj.fit(small, "gompertz", optimizer=optimizer)

@@ -10,8 +10,6 @@ import jax
 import pytest
 
 import fertjax as fj
-from fertjax.curves import MODELS
-from fertjax.curves.search import kernels
 from fertjax.runtime import devices
 from fertjax.runtime.devices import computing
 from fertjax.runtime.kernels import Kernel
@@ -39,7 +37,8 @@ def calls():
     one = table.query("population == 'Simulated North' and year == 2000")
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
         patch.setattr(Kernel, "on", record)
-        fj.fit(one, "gompertz").predict()
+        own = fj.Curve("own", lambda x, rate: rate + 0 * x, [fj.Parameter("rate", 0, 1)])
+        fj.fit(one, ["gompertz", own]).predict()
         # So few births for their skew need the wider proposals too.
         fj.sample(one, prior="griggio", subsample=12, draws=8)
         for sampler in ("gibbs", "nuts"):
@@ -63,30 +62,6 @@ def test_no_kernel_calls_back_to_the_host(calls, monkeypatch):
         assert host_calls(partial(kernel.function, **static), arrays) == [], kernel.__name__
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_no_curve_calls_back_to_the_host(name, calls, monkeypatch):
-    monkeypatch.setattr(devices, "platform", lambda: "gpu")
-    ((schedules, plan),) = next(
-        a for (k, _), (a, _) in calls.items() if k is kernels.optimise_batch
-    )
-    plan = plan._replace(given=plan.given[..., :1].repeat(len(MODELS[name].names), -1))
-    loss, widest = [("ssr", 1), ("poisson", 5)][len(name) % 2]
-    static = {"curve": name, "loss": loss, "widest": widest, "optimizer": None}
-    assert host_calls(partial(kernels.optimise_batch.function, **static), [(schedules, plan)]) == []
-
-
 def test_a_callback_would_be_noticed():
     with pytest.raises((NotImplementedError, ValueError), match=r"callback|platform"):
         host_calls(lambda x: jax.pure_callback(abs, x, x), [1.0])
-
-
-def test_the_wide_path_gives_the_same_fits(monkeypatch):
-    table = fj.example().query("year % 20 == 0")
-    expected = fj.fit(table, "gompertz").measures
-    monkeypatch.setattr(devices, "platform", lambda: "gpu")
-    for each in (kernels.optimise_batch, kernels.describe_batch):
-        monkeypatch.setattr(each, "_compiled", {})
-    monkeypatch.setenv("FERTJAX_CACHE", "off")
-    found = fj.fit(table, "gompertz").measures
-    for name in ("tfr", "skewness_se", "median_age", "mode_1_age"):
-        assert list(found[name]) == pytest.approx(list(expected[name]), rel=1e-5)

@@ -1,5 +1,6 @@
 """Demographic measures that every curve has, found on a fine grid of ages."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -59,19 +60,20 @@ def measure(curve: GriddedCurve, covariance: Array) -> Measures:
 
     # How each measure moves when a unit of mass is added at each age, times the TFR.
     z = (ages - mean) / sd
-    influence = years * jnp.stack(
-        [
-            jnp.full_like(ages, tfr),
-            z * sd,
-            (z * z - 1) * sd / 2,
-            z**3 - 3 * z - skewness * (1.5 * z * z - 0.5),
-            *((QUARTERS[:, None] - grid.before(quartiles[:, None])) / density[:, None]),
-            is_young - young,
-            is_old - old,
-        ]
+    influence = [
+        tfr,
+        z * sd,
+        (z * z - 1) * sd / 2,
+        z**3 - 3 * z - skewness * (1.5 * z * z - 0.5),
+        *((QUARTERS[k] - grid.before(quartiles[k])) * (1 / density[k]) for k in range(3)),
+        is_young - young,
+        is_old - old,
+    ]
+    gradients = lax.map(
+        lambda partial: jnp.stack(sums([years * partial * each for each in influence])),
+        jnp.stack(curve.partials),
     )
-    gradients = lax.map(lambda row: jnp.stack(sums([row * p for p in curve.partials])), influence)
-    gradients = jnp.concatenate([gradients / tfr, curve.index_gradients])
+    gradients = jnp.concatenate([gradients.T / tfr, curve.index_gradients])
     variances = ((gradients[:, None, :] * covariance).sum(2) * gradients).sum(1)
     errors = jnp.sqrt(jnp.maximum(variances, 0))
     return Measures(values, errors, *_modes(curve.fine_grid, curve.fine_rates), outside)
@@ -92,13 +94,19 @@ def _quartiles(grid: Grid, shares: Array) -> tuple[Array, Array]:
 def _modes(grid: Grid, rates: Array) -> tuple[Array, Array, Array]:
     """The number of modes, and the ages and heights of the two highest."""
     ages, middle = grid.ages(len(rates))[1:-1], rates[1:-1]
-    within = jnp.where(ages < grid.end, middle, 0.0)
-    is_mode = (middle > rates[:-2]) & (middle >= rates[2:]) & (within > LEAST_MODE * _top(within))
-    heights = jnp.where(is_mode, middle, 0.0)
-    (count,) = sums([is_mode.astype(jnp.int32)])
-    index = jnp.arange(len(heights))
-    highest = _where_top(heights)
-    second = _where_top(jnp.where(index == highest, 0.0, heights))
+    within = jnp.where(ages < grid.end, jnp.maximum(middle, 0), 0.0)
+    # Heights sort as their bits do. With its cell in the last bits, one maximum finds both.
+    bits = lax.bitcast_convert_type(within, f"int{8 * rates.dtype.itemsize}")
+    last_bits = 2 ** len(middle).bit_length() - 1
+    is_peak = (middle > rates[:-2]) & (middle >= rates[2:])
+    peaks = jnp.where(is_peak, bits & ~last_bits | np.arange(len(middle), dtype=bits.dtype), 0)
+    top, highest = _reduce((bits, lax.max), (peaks, lax.max))
+    least = LEAST_MODE * lax.bitcast_convert_type(top, rates.dtype)
+    count, second = _reduce(
+        ((is_peak & (within > least)).astype(bits.dtype), lax.add),
+        (jnp.where(peaks < highest, peaks, 0), lax.max),
+    )
+    highest, second = highest & last_bits, second & last_bits
     swap = (count > 1) & (second < highest)
     cells = jnp.stack([jnp.where(swap, second, highest), jnp.where(swap, highest, second)])
 
@@ -108,16 +116,17 @@ def _modes(grid: Grid, rates: Array) -> tuple[Array, Array, Array]:
     found = jnp.arange(2) < count
     return (
         count,
-        jnp.where(found, ages[cells] + shift * grid.step, jnp.nan),
+        jnp.where(found, grid.start + (cells + 1.5 + shift) * grid.step, jnp.nan),
         jnp.where(found, top + shift * (right - left) / 4, jnp.nan),
     )
 
 
-def _top(values: Array) -> Array:
-    """The largest of some numbers from 0 up. Their bits sort as they do, and vectorise better."""
-    bits = lax.bitcast_convert_type(values, f"int{8 * values.dtype.itemsize}")
-    return lax.bitcast_convert_type(bits.max(), values.dtype)
-
-
-def _where_top(values: Array) -> Array:
-    return jnp.where(values == _top(values), jnp.arange(len(values)), 0).max()
+def _reduce(*pairs: tuple[Array, Callable[[Array, Array], Array]]) -> list[Array]:
+    """Reduce each array of numbers from 0 up by its own operation, all in one pass."""
+    arrays, operations = zip(*pairs, strict=True)
+    return lax.reduce(
+        list(arrays),
+        [np.zeros((), array.dtype) for array in arrays],
+        lambda a, b: [each(x, y) for each, x, y in zip(operations, a, b, strict=True)],
+        (0,),
+    )

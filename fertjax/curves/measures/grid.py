@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from fertjax.curves.algebra import with_partials
+from fertjax.curves.choice import Choice
 from fertjax.curves.curve import Curve, Model
 from fertjax.curves.schedule import Schedule
 
@@ -16,8 +16,8 @@ YOUNGEST, OLDEST = 12, 56
 CELLS, CELLS_A_YEAR = 192, 4
 # Modes are sought on a grid this many times as fine.
 FINER = 4
-# Parameters are padded to a multiple of SLOTS, and a model's own indices to INDICES.
-SLOTS, INDICES = 8, 3
+# A model's own indices are padded to this many.
+INDICES = 3
 
 
 class Grid(NamedTuple):
@@ -37,7 +37,7 @@ class Grid(NamedTuple):
 
 
 class GriddedCurve(NamedTuple):
-    """g and its derivatives on a grid of ages. Padding has no room in its box."""
+    """g and its derivatives on a grid of ages."""
 
     params: Array
     lower: Array
@@ -64,7 +64,7 @@ def index_names(curve: Curve) -> tuple[str, ...]:
 
 
 def on_grid(
-    curve: Curve, schedule: Schedule, params: Array, curvature: Array, dispersion: Array
+    curve: Curve | Choice, schedule: Schedule, params: Array, curvature: Array, dispersion: Array
 ) -> GriddedCurve:
     """Lay out the optimum `params`, where the loss has this curvature."""
     seen = schedule.weight > 0
@@ -72,28 +72,35 @@ def on_grid(
     last = jnp.where(seen, schedule.age + schedule.width, -jnp.inf).max() - 0.5
     start, end = jnp.floor(jnp.minimum(first, YOUNGEST)), jnp.maximum(last, OLDEST)
     grid = Grid(start, end, jnp.ceil((end - start) * CELLS_A_YEAR / CELLS - 1e-9) / CELLS_A_YEAR)
-    rates, partials = with_partials(lambda *p: curve.function(grid.ages(), *p), params)
-    stepped = isinstance(curve, Model) and curve.stepped
-    fine_grid = grid._replace(step=jnp.ones_like(end) if stepped else grid.step / FINER)
-
-    values, slopes = jnp.zeros(0), jnp.zeros((0, len(params)))
-    if isinstance(curve, Model) and (indices := curve.indices):
-        values, columns = with_partials(lambda *p: jnp.stack(list(indices(*p).values())), params)
-        slopes = jnp.stack(columns, axis=1)
-    spare, unused = (0, -len(params) % SLOTS), (0, INDICES - len(values))
-    lower, upper = (jnp.asarray(np.pad(bound, spare)) for bound in curve.box)
+    choice = Choice.of(curve)
+    rates, partials = choice.with_partials(grid.ages(), params)
+    stepped = choice.look_up(lambda each: isinstance(each, Model) and each.stepped)
+    fine_grid = grid._replace(step=jnp.where(stepped, 1.0, grid.step / FINER))
+    indices, index_gradients = _indices(choice, params)
+    lower, upper = choice.box
     return GriddedCurve(
-        params=jnp.pad(params, spare),
+        params=params,
         lower=lower,
         upper=upper,
-        information=jnp.pad(curvature / 2, spare),
+        information=curvature / 2,
         dispersion=dispersion,
         observed=(first, last),
         grid=grid,
         rates=rates,
-        partials=(*partials, *[jnp.zeros_like(rates)] * spare[1]),
+        partials=tuple(partials),
         fine_grid=fine_grid,
-        fine_rates=curve.function(fine_grid.ages(FINER * CELLS), *params),
-        indices=jnp.pad(values, unused),
-        index_gradients=jnp.pad(slopes, (unused, spare)),
+        fine_rates=choice.rates(fine_grid.ages(FINER * CELLS), params),
+        indices=indices,
+        index_gradients=index_gradients,
     )
+
+
+def _indices(choice: Choice, params: Array) -> tuple[Array, Array]:
+    """A model's own indices and their gradients."""
+
+    def padded(curve: Curve, *values: Array) -> Array:
+        own = curve.indices(*values).values() if isinstance(curve, Model) and curve.indices else []
+        return jnp.array([*own, *[0.0] * (INDICES - len(own))], params.dtype)
+
+    slopes, indices = jax.jacfwd(lambda at: (choice.apply(padded, at),) * 2, has_aux=True)(params)
+    return indices, slopes

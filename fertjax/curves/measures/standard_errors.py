@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from fertjax.curves.algebra import invert
+from fertjax.curves.algebra import diagonal, invert
 from fertjax.curves.measures.grid import GriddedCurve
 
 # Keeps the correlation matrix invertible. A variance that other parameters inflate to near its
@@ -37,17 +37,15 @@ def uncertainty(curve: GriddedCurve) -> Uncertainty:
     params, lower, upper, information = curve.params, curve.lower, curve.upper, curve.information
     margin = 1e-11 * (upper - lower)
     on_bound = (params <= lower + margin) | (params >= upper - margin)
-    diagonal = jnp.diagonal(information)
-    free = ~on_bound & (diagonal > 1e-200)
-    scale = jnp.where(free, jnp.where(free, diagonal, 1.0) ** -0.5, 0.0)
+    own = diagonal(information)
+    free = ~on_bound & (own > 1e-200)
+    scale = jnp.where(free, jnp.where(free, own, 1.0) ** -0.5, 0.0)
     scales = scale[:, None] * scale
     inverse = invert(jnp.where(jnp.eye(len(params), dtype=bool), 1 + RIDGE, information * scales))
     covariance = curve.dispersion * inverse * scales
-    std_errors = jnp.sqrt(jnp.diagonal(covariance))
+    std_errors = jnp.sqrt(diagonal(covariance))
     identified = (
-        free
-        & (jnp.diagonal(inverse) < MOST_INFLATION)
-        & (std_errors < MOST_BOXES * (upper - lower))
+        free & (diagonal(inverse) < MOST_INFLATION) & (std_errors < MOST_BOXES * (upper - lower))
     )
     reasons = jnp.where(on_bound, int(Reason.on_bound), int(Reason.not_identified) * ~identified)
     return Uncertainty(covariance, jnp.where(identified, std_errors, jnp.nan), reasons)

@@ -7,7 +7,7 @@ from jax import Array
 
 from fertjax.curves.curve import Model, Parameter, Starts, between
 from fertjax.curves.schedule import Moments
-from fertjax.runtime.special import horner
+from fertjax.runtime.special import long_horner
 
 FIRST_AGE = 12
 # The standard schedules of Coale and Trussell (1974) for ages 12 to 49, as in the R package fmsb.
@@ -41,26 +41,38 @@ def _marrying(t: Array) -> tuple[Array, Array]:
 def _married(t: Array) -> Array:
     """The integral of the standard density from 0 to t ≥ 0."""
     density, z = _marrying(t)
-    return jnp.maximum(float(_EVER) - density * horner(_SERIES.tolist(), z) / ONSET, 0)
+    return jnp.maximum(float(_EVER) - density * long_horner(_SERIES.tolist(), z) / ONSET, 0)
 
 
 _married.defjvps(lambda tangent, _, t: tangent * _marrying(t)[0])
 
 
+def _standards(x: Array, a0: Array) -> tuple[Array, Array]:
+    """n and v at exact ages, with n = 0 where nobody gives birth."""
+    index = jnp.clip(jnp.floor(x).astype(jnp.int32) - FIRST_AGE, 0, len(NATURAL) - 1)
+    fertile = (x > a0) & (x >= FIRST_AGE) & (x < FIRST_AGE + len(NATURAL))
+    return jnp.where(fertile, jnp.asarray(NATURAL)[index], 0.0), jnp.asarray(CONTROL)[index]
+
+
 def coale_trussell(x: Array, K: Array, a0: Array, k: Array, m: Array) -> Array:
     """K G(x) n(x) exp(m v(x)), where n and v are constant within each completed age."""
-    index = jnp.clip(jnp.floor(x).astype(jnp.int32) - FIRST_AGE, 0, len(NATURAL) - 1)
-    natural, control = jnp.asarray(NATURAL)[index], jnp.asarray(CONTROL)[index]
-    rate = K * _married(jnp.maximum(x - a0, 0) * (1 / k)) * natural * jnp.exp(m * control)
-    return jnp.where((x > a0) & (x >= FIRST_AGE) & (x < FIRST_AGE + len(NATURAL)), rate, 0.0)
+    natural, control = _standards(x, a0)
+    return K * _married(jnp.maximum(x - a0, 0) * (1 / k)) * natural * jnp.exp(m * control)
+
+
+def _partials(x: Array, K: Array, a0: Array, k: Array, m: Array) -> tuple[Array, ...]:
+    natural, control = _standards(x, a0)
+    t, marital = jnp.maximum(x - a0, 0) * (1 / k), natural * jnp.exp(m * control)
+    unit, by_a0 = _married(t) * marital, -K / k * _marrying(t)[0] * marital
+    return unit, by_a0, by_a0 * t, K * unit * control
 
 
 def _start(data: Moments, onset: Array, control: Array) -> tuple[Array, ...]:
     a0 = data.mean - between(onset, 1.5, 4) * data.sd
     m = between(control, -0.5, 4)
     # Stronger control pulls the mean down, so marriage must be slower and the level higher.
-    k = jnp.maximum((data.mean - a0 - 11 + 4 * m) / 9, 0.2)
-    return data.tfr / 8 * jnp.exp(m * (data.mean - 21) / 15), a0, k, m
+    k = data.xp.maximum((data.mean - a0 - 11 + 4 * m) / 9, 0.2)
+    return data.tfr / 8 * data.xp.exp(m * (data.mean - 21) / 15), a0, k, m
 
 
 COALE_TRUSSELL = Model(
@@ -75,6 +87,7 @@ COALE_TRUSSELL = Model(
     formula="K G(x; a0, k) n(x) exp(m v(x)) at ages 12 to 49: the share ever married, "
     "natural fertility and its control",
     source="Coale and Trussell (1974)",
-    starts=Starts(_start, (41, 50, 30, 57, 2, 13), usual=3, most=16),
+    partials=_partials,
+    starts=Starts(_start, (41, 50, 30, 57, 2, 13), usual=4, most=16),
     stepped=True,
 )

@@ -37,9 +37,9 @@ def quadratic_spline(x: Array, R: Array, alpha: Array, P: Array, H: Array) -> Ar
 
 
 def _start(data: Moments, peak: Array, onset: Array, half: Array) -> tuple[Array, ...]:
-    P = jnp.clip(data.mean + between(peak, -1.6, 1.2) * data.sd, 15, 45)
-    alpha = jnp.minimum(data.mean - between(onset, 1.5, 3.5) * data.sd, P - 1)
-    H = jnp.maximum(data.mean + between(half, 0.2, 2.0) * data.sd, P + 1)
+    P = data.xp.clip(data.mean + between(peak, -1.6, 1.2) * data.sd, 15, 45)
+    alpha = data.xp.minimum(data.mean - between(onset, 1.5, 3.5) * data.sd, P - 1)
+    H = data.xp.maximum(data.mean + between(half, 0.2, 2.0) * data.sd, P + 1)
     return 0.37 * data.tfr / data.sd, alpha, P, H
 
 

@@ -1,4 +1,4 @@
-"""The two kernels of a fit: the search of each curve, and the measuring that all share."""
+"""The kernels of a fit. On a CPU each is compiled once for the whole catalogue."""
 
 from typing import Any, NamedTuple
 
@@ -6,75 +6,95 @@ import jax.numpy as jnp
 from jax import Array
 
 from fertjax.curves.algebra import sums
+from fertjax.curves.choice import Choice
 from fertjax.curves.curve import Curve
 from fertjax.curves.measures.demographic import Measures, measure
-from fertjax.curves.measures.grid import GriddedCurve, on_grid
+from fertjax.curves.measures.grid import on_grid
 from fertjax.curves.measures.standard_errors import uncertainty
 from fertjax.curves.models import resolve
 from fertjax.curves.schedule import Schedule
-from fertjax.curves.search.multistart import Plan, search
+from fertjax.curves.search.local import Goal
+from fertjax.curves.search.multistart import End, in_turn, side_by_side
 from fertjax.curves.search.objective import Objective
+from fertjax.curves.search.starts import start
 from fertjax.runtime.kernels import kernel
 from fertjax.runtime.rows import ROW_BY_ROW, over_rows
 
-# A fit has not converged if one more step promises this share of its loss, unless the fit is
-# exact to this share of the squared rates.
-UNFINISHED, EXACT = 1e-3, 1e-12
+Handles = tuple[str | Curve, ...]
 
 
-class Optimum(NamedTuple):
-    """Where the search of one schedule ended."""
+class Task(NamedTuple):
+    """Some starts on one schedule."""
 
-    params: Array
-    loss: Array
-    ssr: Array
-    converged: Array
-    evaluations: Array
+    number: Array
+    """Differs from that of the row before, unless this row is a copy that fills up a batch."""
+    schedule: Schedule
+    starts: Array
+    count: Array
+    """How many of the starts are used."""
+    goal: Goal
 
 
 class Description(NamedTuple):
-    """What follows from an optimum. Standard errors and their reasons are padded."""
+    """What follows from an optimum. Standard errors and their reasons may be padded."""
 
     std_errors: Array
     reasons: Array
     measures: Measures
 
 
-def optimise(
-    objective: Objective, schedule: Schedule, plan: Plan, optimizer: Any = None
-) -> tuple[Optimum, GriddedCurve]:
-    """Search one schedule, and lay the curve found on a grid."""
-    best = search(objective, schedule, plan, optimizer)
-    observed = schedule.weight > 0
-    count, size = sums([observed.astype(best.value.dtype), schedule.weight * schedule.rate**2])
-    if objective.loss == "ssr":
-        ssr, dispersion = best.value, best.value / (count - len(best.params))
-    else:
-        residuals = objective.fitted(best.params, schedule) - schedule.rate
-        ssr, dispersion = jnp.where(observed, residuals**2, 0.0).sum(), jnp.ones_like(count)
-    converged = best.promised <= UNFINISHED * best.value + EXACT * size
-    return (
-        Optimum(best.params, best.value, ssr, converged, best.evaluations),
-        on_grid(objective.curve, schedule, best.params, best.curvature, dispersion),
-    )
+@kernel(**ROW_BY_ROW)
+def search_batch(
+    tasks: Task,
+    index: Array,
+    *,
+    curves: Handles,
+    loss: str,
+    widest: int,
+    optimizer: Any,
+    flat: bool,
+) -> tuple[End, Array]:
+    """The best end of each task for `curves[index]`, and its sum of squared residuals."""
+    objective = Objective(_choice(curves, index), loss, widest, by_year=True)
 
+    def search(task: Task) -> tuple[End, Array]:
+        _, schedule, starts, count, goal = task
+        # XLA aborts if an argument of `over_rows` proves unused, as under some optimisers and
+        # curves one does. This uses them all.
+        count = jnp.where(jnp.isnan(sum(goal) + sum(each[0] for each in schedule)), 0, count)
+        if flat:
+            end = side_by_side(objective, schedule, starts, count, goal)
+        else:
+            end = in_turn(objective, schedule, starts, count, goal, optimizer)
+        if loss == "ssr":
+            return end, end.value
+        residuals = objective.fitted(end.params, schedule) - schedule.rate
+        return end, sums([jnp.where(schedule.weight > 0, residuals**2, 0.0)])[0]
 
-def describe(curve: GriddedCurve) -> Description:
-    """Standard errors and demographic measures."""
-    errors = uncertainty(curve)
-    return Description(errors.std_errors, errors.reasons, measure(curve, errors.covariance))
+    is_copy = jnp.diff(tasks.number, prepend=-1) == 0
+    return over_rows(search, tasks._replace(count=jnp.where(is_copy, 0, tasks.count)))
 
 
 @kernel(**ROW_BY_ROW)
-def optimise_batch(
-    batch: tuple[Schedule, Plan], *, curve: str | Curve, loss: str, widest: int, optimizer: Any
-) -> tuple[Optimum, GriddedCurve]:
-    """`optimise` each row."""
-    objective = Objective(resolve(curve), loss, widest)
-    return over_rows(lambda row: optimise(objective, row[0], row[1], optimizer), batch)
+def describe_batch(
+    batch: tuple[Schedule, Array, Array, Array], index: Array, *, curves: Handles
+) -> Description:
+    """Standard errors and measures from each schedule, optimum, curvature and dispersion."""
 
+    def describe(row: tuple[Schedule, Array, Array, Array]) -> Description:
+        curve = on_grid(_choice(curves, index), *row)
+        errors = uncertainty(curve)
+        return Description(errors.std_errors, errors.reasons, measure(curve, errors.covariance))
 
-@kernel(**ROW_BY_ROW)
-def describe_batch(batch: GriddedCurve) -> Description:
-    """`describe` each row."""
     return over_rows(describe, batch)
+
+
+@kernel(**ROW_BY_ROW)
+def blind_starts_batch(batch: tuple[Schedule, Array], *, curve: Curve, widest: int) -> Array:
+    """The start of this number for each schedule, for a curve of the user's."""
+    objective = Objective(curve, "ssr", widest, by_year=True)
+    return over_rows(lambda row: start(objective, *row), batch)
+
+
+def _choice(curves: Handles, index: Array) -> Choice:
+    return Choice([resolve(curve) for curve in curves], index if len(curves) > 1 else 0)

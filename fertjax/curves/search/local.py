@@ -1,18 +1,16 @@
 """Go downhill from one start, with Levenberg-Marquardt or any other Optax optimiser."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fertjax.curves.curve import Model
 from fertjax.curves.schedule import Schedule
-from fertjax.curves.search.levenberg_marquardt import MarquardtState, levenberg_marquardt
+from fertjax.curves.search.levenberg_marquardt import MarquardtState, init, update
 from fertjax.curves.search.objective import Objective
 
-# A descent is given up when this many steps like its last would not catch up with its rival.
-PATIENCE = 100
 # Optimisers that use no curvature get this many steps for each one of Levenberg-Marquardt's.
 FIRST_ORDER_STEPS = 5
 STILL = 1e-9
@@ -21,48 +19,71 @@ STILL = 1e-9
 class Goal(NamedTuple):
     """When to stop."""
 
-    tolerance: Array
+    tolerance: Any
     """The share of the loss that a step must still promise to remove."""
-    steps: Array
-    rival: Array
+    steps: Any
+    rival: Any = jnp.inf
     """The lowest loss found from other starts."""
+    patience: Any = 100.0
+    """A descent is given up when this many steps like its last would not catch up with `rival`."""
+    merge: Any = 0.0
+    """Or when its next step would end within this share of `rival`, so at the same optimum."""
+    damping: Any = 1e-2
+    """Levenberg-Marquardt's, at the start."""
 
 
 def descend(
     objective: Objective, schedule: Schedule, start: Array, goal: Goal, optimizer: Any = None
 ) -> MarquardtState:
     """The best point on the way down from `start`, with the loss and curvature there."""
-    bounds = objective.curve.box
-    start = jnp.clip(start, *bounds)
-    if optimizer is not None and not isinstance(optimizer.init(start), MarquardtState):
-        start = _first_order(objective, schedule, start, goal, optimizer)
+    start = jnp.clip(start, *objective.choice.box)
+    if optimizer is None:
+        first, propose = init(start, goal.damping), update
+    elif _marquardt_in(first := optimizer.init(start)):
+        propose = optimizer.update
+    else:
         # One evaluation and no move, for the curvature that standard errors need.
-        optimizer, goal = None, goal._replace(steps=jnp.asarray(1))
-    marquardt = optimizer or levenberg_marquardt()
+        end = _first_order(objective, schedule, start, goal, optimizer)
+        value, gradient, curvature = objective.local(end, schedule)
+        value, bounds = _if_allowed(objective, end, value), objective.choice.box
+        return update(gradient, init(end), end, value=value, curvature=curvature, bounds=bounds)[1]
 
-    def step(carry: tuple[Array, MarquardtState]) -> tuple[Array, MarquardtState]:
-        params, state = carry
-        value, gradient, curvature = objective.local(params, schedule)
-        value = _if_allowed(objective, params, value)
-        updates, state = marquardt.update(
-            gradient, state, params, value=value, curvature=curvature, bounds=bounds
-        )
-        return jnp.clip(params + updates, *bounds), state
+    _, last = lax.while_loop(
+        lambda carry: going(_marquardt_in(carry[1])[0], goal),
+        lambda carry: step(objective, schedule, *carry, propose),
+        (start, first),
+    )
+    return _marquardt_in(last)[0]
 
-    def going(carry: tuple[Array, MarquardtState]) -> Array:
-        state, count = carry[1], carry[1].evaluations
-        behind = jnp.maximum(state.value - goal.rival, 0)
-        needed = goal.tolerance * state.value + behind / PATIENCE
-        return (count == 0) | ((state.promised > needed) & (count < goal.steps))
 
-    return lax.while_loop(going, step, (start, marquardt.init(start)))[1]
+def step(
+    objective: Objective, schedule: Schedule, trial: Array, state: Any, propose: Callable[..., Any]
+) -> tuple[Array, Any]:
+    """Evaluate a trial, and have Levenberg-Marquardt's `update` propose the next."""
+    bounds = objective.choice.box
+    trial, (value, gradient, curvature) = objective.levelled(trial, schedule)
+    value = _if_allowed(objective, trial, value)
+    move, state = propose(gradient, state, trial, value=value, curvature=curvature, bounds=bounds)
+    return jnp.clip(trial + move, *bounds), state
+
+
+def going(state: MarquardtState, goal: Goal) -> Array:
+    """Whether a descent takes another step."""
+    behind = jnp.maximum(state.value - goal.rival, 0)
+    needed = goal.tolerance * state.value + behind / goal.patience
+    merging = (behind > 0) & (jnp.abs(behind - state.promised) < goal.merge * goal.rival)
+    worthwhile = (state.promised > needed) & ~merging
+    return (state.evaluations == 0) | (worthwhile & (state.evaluations < goal.steps))
+
+
+def _marquardt_in(state: Any) -> list[MarquardtState]:
+    """The states of Levenberg-Marquardt inside that of an optimiser, such as a chain."""
+    parts = jax.tree.leaves(state, is_leaf=lambda part: isinstance(part, MarquardtState))
+    return [part for part in parts if isinstance(part, MarquardtState)]
 
 
 def _if_allowed(objective: Objective, params: Array, value: Array) -> Array:
-    curve = objective.curve
-    if isinstance(curve, Model) and curve.allows:
-        return jnp.where(curve.allows(*params), value, jnp.inf)
-    return value
+    return jnp.where(objective.choice.allows(params), value, jnp.inf)
 
 
 def _first_order(
@@ -75,7 +96,7 @@ def _first_order(
     """
     import optax
 
-    lower, upper = objective.curve.box
+    lower, upper = objective.choice.box
     optimizer = optax.with_extra_args_support(optimizer)
 
     def inside(angles: Array) -> Array:

@@ -2,6 +2,7 @@ import doctest
 import itertools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
@@ -9,6 +10,7 @@ from scipy import integrate, special, stats
 import fertjax as fj
 from benchmarks.peers.scipy_curves import BOXES
 from fertjax.curves import MODELS, algebra, curve, from_moments
+from fertjax.curves.choice import Choice
 from fertjax.curves.search import levenberg_marquardt
 from fertjax.runtime import special as ours
 from fertjax.runtime.special import log
@@ -30,9 +32,17 @@ def test_formula_and_gradients_throughout_the_box(name, typical):
         return model.function(ages, *params)
 
     def everything(params):
-        return rates(params), jax.jacfwd(rates)(params), jax.grad(lambda p: rates(p).sum())(params)
+        searched = Choice.of(model).with_partials(jnp.asarray(ages), params)
+        reverse = jax.grad(lambda p: rates(p).sum())(params)
+        return rates(params), jax.jacfwd(rates)(params), reverse, searched
 
-    values, forward, reverse = map(np.asarray, jax.jit(jax.vmap(everything))(points))
+    quickly = jax.jit(jax.vmap(everything), compiler_options={"xla_backend_optimization_level": 0})
+    values, forward, reverse, (sum_of_levels, partials) = jax.tree.map(np.asarray, quickly(points))
+    np.testing.assert_allclose(sum_of_levels, values, rtol=1e-11, atol=1e-200)
+    # On a kink, such as an age at which the curve begins, either side's slope will do.
+    smooth = np.s_[:61, :48]
+    np.testing.assert_allclose(np.stack(partials, -1)[smooth], forward[smooth], 1e-8, 1e-12)
+    assert np.isfinite(partials).all()
     assert np.isfinite(values).all() and np.isfinite(forward).all() and np.isfinite(reverse).all()
     for params, found in zip(points[:12], values, strict=False):
         if model.allows is None or model.allows(*params):
@@ -63,6 +73,7 @@ def test_special_functions():
     z, x = np.linspace(-30, 30, 2001), np.geomspace(1e-3, 300, 2001)
     np.testing.assert_allclose(jax.jit(ours.normal_cdf)(z), special.ndtr(z), rtol=1e-12)
     np.testing.assert_allclose(jax.jit(ours.log_gamma)(x), special.gammaln(x), 1e-14, 1e-13)
+    np.testing.assert_allclose(jax.jit(ours.digamma)(x), special.digamma(x), 1e-13, 1e-13)
     wide = np.geomspace(1e-300, 1e300, 2001)
     np.testing.assert_allclose(jax.jit(log)(wide), np.log(wide), 1e-15, 1e-15)
 

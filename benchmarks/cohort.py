@@ -14,6 +14,7 @@ from tests.cohort import dense
 
 YEAR = 2010
 BORN = range(YEAR - 54, YEAR - 14)
+VALUES = {"cohorts": "cfr", "rates": "rate", "periods": "tfr", "differences": "difference"}
 FLOPS = 3 * 1050 * 150**2
 """n b² for the Cholesky factor of n cells with bandwidth b, and 2 n b² for the inverse's band."""
 
@@ -96,17 +97,22 @@ def _forecasts(table: pd.DataFrame, quick: bool) -> list[Measurement]:
     _, shape, variances = prior.penalties()
     matrix = dense.precision(dense.penalties(shape, variances, 40), prior.weights["weight"])
 
-    def peer(engine: str, one: Callable, method: str, target: float | None = None) -> Measurement:
-        seconds, found = timed(lambda: list(map(one, rates[:count], women[:count])), repeats=2)
-        gap = np.abs(found - ours[:count, :, peers.FREE :]).max()
-        return Measurement(
-            job,
-            engine,
-            seconds * len(rates) / count,
-            accuracy=f"CFR and sd within {gap:.0e} of fertjax",
-            target=target,
-            method=method + (f", scaled up from {count} populations" if quick else ""),
-        )
+    # The peers do less for the populations with gaps in their first cohorts, and differ there.
+    whole = np.isfinite(rates[:, : peers.FREE + 1]).all(axis=(1, 2))
+
+    inverses = partial(map, partial(peers.dense_forecast, matrix), rates[:count], women[:count])
+    dense_seconds, found = timed(lambda: list(inverses()), repeats=2)
+    dense_gap = np.abs(found - ours[:count, :, peers.FREE :])[whole[:count]].max()
+    banded = partial(peers.banded_tables, peers.as_band(matrix, 30), table, YEAR)
+    banded_seconds, tables = _warm(banded)
+    banded_gap = max(
+        np.abs(tables[name][column] - getattr(result, name)[column])
+        .to_numpy()
+        .reshape(len(rates), -1)[whole]
+        .max()
+        for name, value in VALUES.items()
+        for column in (value, "sd")
+    )
 
     return [
         Measurement(
@@ -116,11 +122,24 @@ def _forecasts(table: pd.DataFrame, quick: bool) -> list[Measurement]:
             **first_calls(prepare, "forecast"),
             method="table in; rates, CFR, differences and TFR out, all with their sd",
         ),
-        peer("dense NumPy", partial(peers.dense_forecast, matrix), "one inverse for each", 20),
-        peer(
+        Measurement(
+            job,
+            "dense NumPy",
+            dense_seconds * len(rates) / count,
+            accuracy=f"CFR and sd within {dense_gap:.0e} of fertjax",
+            target=20,
+            method="one inverse for each" + f", scaled up from {count} populations" * quick,
+        ),
+        Measurement(
+            job,
             "SciPy banded LAPACK",
-            partial(peers.banded_forecast, peers.as_band(matrix, 30)),
-            "arrays in; rates, CFR and the sd of CFR alone out",
+            banded_seconds,
+            accuracy=f"all four tables within {banded_gap:.0e} of fertjax",
+            target=2,
+            method=(
+                "the same table in and the same numbers out, with Takahashi's recursion in BLAS; "
+                f"it does not extend the {np.sum(~whole)} surfaces with gaps, as fertjax does"
+            ),
         ),
         _floor(job, len(rates), "populations"),
     ]

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from fertjax.cohort.arrays import Floats, Grid
 
 _SMALL_RATE = 0.0001
+_CARRIED = 0.7
+"""The share of a year's change that best foretells the next, in the Human Fertility Database."""
 
 
 def convert(grid: Grid, reached: bool, noisy: NDArray[np.bool_]) -> Grid:
@@ -17,7 +19,7 @@ def convert(grid: Grid, reached: bool, noisy: NDArray[np.bool_]) -> Grid:
 
     VV(x, t) = (RR(x − 1, t) + RR(x, t)) / 2 and RR(x, t) = (VV(x, t) + VV(x + 1, t)) / 2.
     VV(x, t) = (VH(x − 1, c) + VH(x, c)) / 2, where c = t − x. In the last year of the data,
-    VH(x, c) has not ended; it is taken to follow the trend of the five cohorts before.
+    VH(x, c) has not ended; it is taken to repeat 0.7 of the change between the two cohorts before.
     VV is then corrected for the schedule's curvature, except in `noisy` populations.
     """
     moved = (grid.lexis == "VV") != reached
@@ -63,6 +65,6 @@ def _younger(rates: Floats, before: Floats) -> Floats:
 
 
 def _next_year(rates: Floats) -> Floats:
-    padded = np.pad(rates, ((0, 0), (4, 1), (0, 0)), constant_values=np.nan)
-    following, slope = padded[:, 5:], np.nan_to_num((rates - padded[:, :-5]) / 4)
-    return np.where(np.isnan(following), np.maximum(rates + slope, 0), following)
+    padded = np.pad(rates, ((0, 0), (1, 1), (0, 0)), constant_values=np.nan)
+    following, change = padded[:, 2:], np.nan_to_num(rates - padded[:, :-2])
+    return np.where(np.isnan(following), np.maximum(rates + _CARRIED * change, 0), following)

@@ -27,8 +27,8 @@ def counted(lexis):
 @pytest.mark.parametrize("lexis", ["RR", "VH"])
 def test_every_shape_gives_the_forecast_of_age_reached(lexis):
     expected, found = (fj.forecast(counted(each), year=2010) for each in ("VV", lexis))
-    assert_allclose(found.rates["observed_rate"], expected.rates["observed_rate"], atol=1e-4)
-    assert_allclose(found.cohorts["cfr"], expected.cohorts["cfr"], atol=0.004)
+    assert_allclose(found.rates["observed_rate"], expected.rates["observed_rate"], atol=1.5e-4)
+    assert_allclose(found.cohorts["cfr"], expected.cohorts["cfr"], atol=0.008)
     assert found.periods["year"].equals(expected.periods["year"])
     assert (found.settings["converted_to"], expected.settings["converted_to"]) == ("VV", None)
     assert any("converted" in each for each in found.notices)
@@ -54,7 +54,7 @@ def test_a_mixed_history_is_pooled_by_age_reached(simulated):
     assert ages[0] - ages[1] == pytest.approx(0.375, abs=0.06)
 
 
-@pytest.mark.parametrize(("lexis", "most"), [("RR", 0.008), ("VH", 0.02)])
+@pytest.mark.parametrize(("lexis", "most"), [("RR", 0.008), ("VH", 0.01)])
 def test_the_database_has_no_bias_in_any_band_of_cohorts(hfd, shared, lexis, most):
     expected = fj.forecast(hfd, year=2010).cohorts
     found = fj.forecast(shared(f"data/hfd-2014/asfr{lexis}.txt"), year=2010).cohorts

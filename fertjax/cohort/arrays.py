@@ -59,10 +59,10 @@ class Grid(NamedTuple):
 
     def names(self, chosen: Any) -> str:
         """Some of the populations, for a message."""
-        keys = self.keys[chosen]
-        if "order" in keys:
-            return listing(keys["population"] + " order " + keys["order"])
-        return listing(keys["population"])
+        names = self.keys["population"].to_numpy()[chosen]
+        if "order" in self.keys:
+            names = names + " order " + self.keys["order"].to_numpy()[chosen]
+        return listing(names)
 
 
 def _impossible(rates: Floats, women: Floats) -> NDArray[np.bool_]:

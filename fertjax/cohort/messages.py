@@ -67,9 +67,10 @@ def announce_data(surfaces: Surfaces) -> None:
             np.isnan(grid.rates[:, -1]).all(axis=1)
         ),
     }
+    moved = converted(grid)
     for shape, words in (("VV", "the age reached in each year"), ("RR", "completed age")):
         text = f"The prior is for {words} ({shape}), so rates are converted to that and given so"
-        said[text] = converted(grid) & (grid.lexis == shape)
+        said[text] = moved & (grid.lexis == shape)
     for text, chosen in said.items():
         if (chosen & usable).any():
             notice(f"{text}: {grid.names(chosen & usable)}.")

@@ -9,7 +9,15 @@ from jax import Array, lax
 from fertjax.cohort.moments import Moments
 from fertjax.cohort.penalties import FREE
 from fertjax.cohort.schmertmann import early_cohorts
-from fertjax.cohort.schmertmann.banded import Band, Factor, covariance_step, factorise, substitute
+from fertjax.cohort.schmertmann.banded import (
+    Band,
+    Factor,
+    covariance_step,
+    factorise,
+    in_slots,
+    put,
+    substitute,
+)
 from fertjax.cohort.schmertmann.early_cohorts import Later
 
 
@@ -59,23 +67,25 @@ def _variances(factor: Factor, reach: int) -> tuple[Later, tuple[Array, Array, A
 
     Carried along Takahashi's recursion, this gives the variances of totals at a linear cost too.
     """
-    _, ages, width = factor.gain.shape
+    count, ages, width = factor.gain.shape
 
-    def step(state: Later, row: tuple[Array, Array]) -> tuple[Later, tuple[Array, Array, Array]]:
+    def step(state: Later, row: tuple[Array, ...]) -> tuple[Later, tuple[Array, Array, Array]]:
         later, with_sums, year_variance = state
-        root, gain = row
-        later, own, _ = covariance_step(later, root, gain)
-        with_sums = jnp.concatenate([-(gain @ with_sums), with_sums[:-ages]])
-        with_years = _older(with_sums[:, :ages])
-        with_cfr = jnp.concatenate([later[:, :ages].sum(1, keepdims=True), with_sums[:, ages:]], 1)
-        year_variance = _older(year_variance) + jnp.diag(own + 2 * with_years[:ages])
-        with_sums = jnp.concatenate([with_years + later[:, :ages], with_cfr[:, :-1]], axis=1)
-        found = (jnp.diag(own), with_cfr[:ages].sum(axis=0), year_variance[-1])
+        root, gain, cohort = row
+        gain = in_slots(gain, cohort)
+        later, own, cross = covariance_step(later, root, gain, cohort)
+        newest, with_cells = -(gain @ with_sums), put(cross, own, cohort, axis=1).T
+        year_variance = _older(year_variance) + jnp.diag(own + 2 * _older(newest[:, :ages]))
+        found = (jnp.diag(own), jnp.append(own.sum(), newest[:, ages:].sum(0)), year_variance[-1])
+        with_sums = put(with_sums, newest, cohort, axis=0)
+        with_years = _older(with_sums[:, :ages]) + with_cells
+        with_cfr = jnp.concatenate([with_cells.sum(1, keepdims=True), with_sums[:, ages:]], axis=1)
+        with_sums = jnp.concatenate([with_years, with_cfr[:, :-1]], axis=1)
         return Later(later, with_sums, year_variance), found
 
     shapes = ((width, width), (width, ages + reach), (ages,))
     start = Later(*(jnp.zeros(shape, factor.gain.dtype) for shape in shapes))
-    return lax.scan(step, start, (factor.root, factor.gain), reverse=True)
+    return lax.scan(step, start, (factor.root, factor.gain, jnp.arange(count)), reverse=True)
 
 
 def _older(by_age: Array) -> Array:

@@ -22,8 +22,8 @@ class Caution(IntEnum):
 
 
 _WORDS = {
-    "status": [each.name for each in Status],
-    "caution": ["", *(each.name for each in Caution)],
+    "status": pd.array([each.name for each in Status], dtype=TEXT),
+    "caution": pd.array(["", *(each.name for each in Caution)], dtype=TEXT),
 }
 
 
@@ -47,7 +47,7 @@ def keyed(keys: pd.DataFrame, **columns: np.ndarray) -> pd.DataFrame:
     for name, values in columns.items():
         table[name] = (values if values.shape == shape else np.broadcast_to(values, shape)).ravel()
     for name in _WORDS.keys() & table.keys():
-        table[name] = pd.array(_WORDS[name], dtype=TEXT).take(table[name])
+        table[name] = _WORDS[name].take(table[name])
     return pd.DataFrame(table, copy=False)
 
 

@@ -12,6 +12,7 @@ so one pass forwards (`factorise`) and one backwards give means, draws and the b
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 LAGS = 5
@@ -48,26 +49,30 @@ def factorise(band: Band, right: Array) -> Factor:
     ages = right.shape[1]
     eye = jnp.eye(ages, dtype=right.dtype)
 
-    # Products are all of the forms a @ b and a @ b.T, which XLA runs three times as fast on a CPU.
-    def eliminate(state: tuple, row: tuple) -> tuple[tuple, Factor]:
-        # earlier[k] is what is left of the Cholesky factor's column from k + 1 cohorts ago.
-        earlier, owed = state
-        within, between, b = row
-        taken = [rest @ rest[:ages].T for rest in earlier]
-        pivot = within - sum(each[:ages] for each in taken)
-        below = (between[:, None] * eye).reshape(-1, ages)
-        below -= sum(_lengthen(each[ages:], len(below)) for each in taken[:-1])
-        lower = lax.linalg.cholesky(pivot.T, symmetrize_input=False)
-        root = lax.linalg.triangular_solve(lower, eye, left_side=True, lower=True).T
-        root = lax.optimization_barrier(root)
-        newest = below @ root
-        white = (b - owed[:ages]) @ root
-        owed = _lengthen(owed[ages:], len(owed)) + newest @ white
-        earlier = (newest, *(rest[ages:] for rest in earlier[:-1]))
-        return (earlier, owed), Factor(root, root @ newest.T, root @ white)
+    # On a CPU, XLA is fastest with a few wide products a @ b; the barrier keeps them in that form.
+    def transposed(block: Array) -> Array:
+        return lax.optimization_barrier(block.T)
 
-    earlier = tuple(jnp.zeros(((LAGS - k) * ages, ages), right.dtype) for k in range(LAGS))
-    start = (earlier, jnp.zeros(LAGS * ages, right.dtype))
+    def eliminate(state: tuple, row: tuple) -> tuple[tuple, Factor]:
+        # The rows of Lᵀ for the last two cohorts and the three before, from cohort c's column on.
+        near, far, owed = state
+        within, between, b = row
+        taken = transposed(near[:, :ages]) @ near
+        taken += _widen(transposed(far[:, :ages]) @ far, 2 * ages)
+        lower = lax.linalg.cholesky((within - taken[:, :ages]).T, symmetrize_input=False)
+        root = transposed(lax.linalg.triangular_solve(lower, eye, left_side=True, lower=True))
+        links = (eye[:, None] * between).reshape(ages, -1)
+        newest = transposed(root) @ (links - _widen(taken[:, ages:], ages))
+        white = (b - owed[:ages]) @ root
+        state = (
+            jnp.concatenate([newest, _widen(near[:ages, ages:], ages)]),
+            jnp.concatenate([near[ages:, ages:-ages], _widen(far[:-ages, ages:], ages)]),
+            _widen(owed[ages:], ages) + white @ newest,
+        )
+        return state, Factor(root, root @ newest, root @ white)
+
+    shapes = ((2 * ages, LAGS * ages), (3 * ages, 3 * ages), (LAGS * ages,))
+    start = tuple(jnp.zeros(shape, right.dtype) for shape in shapes)
     return lax.scan(eliminate, start, (*band, right))[1]
 
 
@@ -83,31 +88,51 @@ def substitute(gain: Array, offset: Array) -> Array:
     return lax.scan(step, start, (gain, offset), reverse=True)[1]
 
 
-def covariance_step(later: Array, root: Array, gain: Array) -> tuple[Array, Array, Array]:
+def in_slots(gain: Array, cohort: Array) -> Array:
+    """G_c with the block of each later cohort j at place j mod 5.
+
+    The backward recursions keep their five cohorts in that order, so that each step overwrites one
+    place and moves nothing. At the first cohort it is the natural order again.
+    """
+    ages, width = gain.shape
+    start = (LAGS - 1 - cohort % LAGS) * ages
+    return lax.dynamic_slice_in_dim(jnp.tile(gain, 2), start, width, axis=1)
+
+
+def put(whole: Array, block: Array, cohort: Array, axis: int) -> Array:
+    """`whole`, with `block` in the place of this cohort along an axis of five."""
+    return lax.dynamic_update_slice_in_dim(whole, block, cohort % LAGS * block.shape[axis], axis)
+
+
+def covariance_step(
+    later: Array, root: Array, gain: Array, cohort: Array
+) -> tuple[Array, Array, Array]:
     """Cov(θ_c, θ_{c+1..c+5}) = −G V and Var(θ_c) = R Rᵀ + G V Gᵀ, with V = Var(θ_{c+1..c+5}).
 
-    Returns the next V, Var(θ_{c..c+4}), then the variance and the covariance.
+    Returns the next V, Var(θ_{c..c+4}), then the variance and the covariance. V, G and the
+    covariance are ordered as by `in_slots`.
     """
-    ages = len(root)
     cross = -(gain @ later)
     own = root @ root.T - cross @ gain.T
     own = (own + own.T) / 2
-    kept = cross[:, :-ages]
-    return jnp.block([[own, kept], [kept.T, later[:-ages, :-ages]]]), own, cross
+    rows = put(cross, own, cohort, axis=1)
+    return put(put(later, rows, cohort, axis=0), rows.T, cohort, axis=1), own, cross
 
 
 def inverse_band(factor: Factor) -> Band:
     """The entries of Q⁻¹ at the places where Q has any."""
-    _, ages, width = factor.gain.shape
+    count, ages, width = factor.gain.shape
 
-    def step(later: Array, row: tuple[Array, Array]) -> tuple[Array, Band]:
-        later, own, cross = covariance_step(later, *row)
-        same_age = jnp.diagonal(cross.reshape(ages, LAGS, ages), axis1=0, axis2=2)
-        return later, Band(own, same_age)
+    def step(later: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Band]:
+        root, gain, cohort = row
+        later, own, cross = covariance_step(later, root, in_slots(gain, cohort), cohort)
+        return later, Band(own, jnp.diagonal(cross.reshape(ages, LAGS, ages), axis1=0, axis2=2))
 
-    start = jnp.zeros((width, width), factor.gain.dtype)
-    return lax.scan(step, start, (factor.root, factor.gain), reverse=True)[1]
+    start, cohorts = jnp.zeros((width, width), factor.gain.dtype), np.arange(count)
+    within, between = lax.scan(step, start, (factor.root, factor.gain, cohorts), reverse=True)[1]
+    slots = (cohorts[:, None] + 1 + np.arange(LAGS)) % LAGS
+    return Band(within, between[cohorts[:, None], slots])
 
 
-def _lengthen(values: Array, length: int) -> Array:
-    return jnp.pad(values, [(0, length - len(values)), *[(0, 0)] * (values.ndim - 1)])
+def _widen(values: Array, zeros: int) -> Array:
+    return jnp.pad(values, [*[(0, 0)] * (values.ndim - 1), (0, zeros)])

@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 
 from benchmarks.measure import ROOT
-from benchmarks.page import machine, write_page
+from benchmarks.page import TITLES, machine, write_page
 
-TOPICS = ("curves", "sampling", "cohort", "reading")
+TOPICS = tuple(TITLES)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("--quick", action="store_true", help="smaller jobs; leaves docs/ alone")

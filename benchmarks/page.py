@@ -11,7 +11,15 @@ from typing import Any
 from benchmarks.measure import ROOT, Measurement, versus
 
 BEGIN, END = "<!-- begin: written by python -m benchmarks -->", "<!-- end -->"
-TITLES = {"curves": "Curves", "sampling": "Sampling", "cohort": "Cohorts", "reading": "Input"}
+TITLES = {
+    "curves": "Curves",
+    "sampling": "Sampling",
+    "curve_sampling": "Sampling other curves",
+    "smoothing": "Small areas",
+    "cohort": "Cohorts",
+    "projection": "Projections",
+    "reading": "Input",
+}
 HEADINGS = ["Job", "Engine", "Time", "Ratio", "Target", "Cold", "Cached", "Peak", "Accuracy"]
 
 

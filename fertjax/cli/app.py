@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from fertjax.cli.commands import cohort, data, demo, fit, project, report, sample, smooth
+from fertjax.cli.commands import benchmark, cohort, data, demo, fit, project, report, sample, smooth
 from fertjax.cli.encoding import spell_out_what_cannot_be_encoded
 from fertjax.cli.running import command
 from fertjax.runtime.version import __version__
@@ -24,6 +24,7 @@ for function in (
     data.graduate,
     fit.models,
     demo.demo,
+    benchmark.benchmark,
 ):
     app.command()(command(function))
 

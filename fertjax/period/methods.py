@@ -15,7 +15,7 @@ from fertjax.period.noise import Recent, recent
 from fertjax.period.paths import Correlations, Paths
 from fertjax.period.pooled import errors
 from fertjax.period.pooled.features import SMALL_RATE, features
-from fertjax.period.pooled.learning import NOISY, Pooled
+from fertjax.period.pooled.learning import Pooled
 from fertjax.period.pooled.model import project
 from fertjax.period.prior import Learnt
 from fertjax.runtime.batching import map_batches
@@ -24,8 +24,6 @@ from fertjax.runtime.kernels import kernel
 
 POOLED = "pooled"
 METHODS = (POOLED, *rules.METHODS, "lee")
-VERY_NOISY = 2_000
-"""The published rules see rates as they are, down to this many births a year."""
 _LEVEL_HURST, _SHAPE_HURST = 0.7, 0.5
 _KNOWN_TFRS, _USUAL_TFR = (0.8, 9.0), 1.7
 _WALK_CORRELATION = np.exp(-np.abs(AGES[:, None] - AGES) / 3)
@@ -36,7 +34,7 @@ def set_up(history: History, method: str, learnt: Learnt, steps: int) -> Model |
     if not len(rows := np.flatnonzero(history.status == Status.ok)):
         return None
     steps = MOST_STEPS // 2 if steps <= MOST_STEPS // 2 else MOST_STEPS
-    start = recent(history, rows, history.origin[rows], NOISY if method == POOLED else VERY_NOISY)
+    start = recent(history, rows, history.origin[rows], learnt=method == POOLED)
     size = batch_size(cpu=16, gpu=512)
     if method == POOLED:
         pooled = learnt.pooled()

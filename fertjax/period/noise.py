@@ -16,6 +16,8 @@ _LEVEL_STEP, _SHAPE_STEP = 0.035, 0.04
 """A typical yearly change of the TFR, and of the rates around one age, as a share."""
 _LASTING_DETAIL = 0.12
 """How far a lasting schedule typically lies from a smooth version of itself."""
+_FEW_FOR_POOLED, _FEW_FOR_RULES = 20_000, 2_000
+"""Births a year."""
 _TYPICAL_CHANGE = 0.025
 _LOOK_BACK, _MOST_IMPLIED = 16, 6_000
 
@@ -35,8 +37,12 @@ class Recent(NamedTuple):
     """The mean yearly change of log TFR that smoothing and gaps conceal."""
 
 
-def recent(history: History, population: np.ndarray, origin: np.ndarray, births: float) -> Recent:
-    """The years up to each origin, smoothed where there are fewer than `births` a year."""
+def recent(history: History, population: np.ndarray, origin: np.ndarray, learnt: bool) -> Recent:
+    """The years up to each origin, smoothed where births are few.
+
+    A `learnt` method can tell a restless series from a trend. The published rules cannot, and
+    see rates as they are down to fewer births.
+    """
     rates = history.windows(population, origin)
     back = origin[:, None] - np.arange(_LOOK_BACK)
     observed = history.observed[population[:, None], back.clip(0)] & (back >= 0)
@@ -45,18 +51,16 @@ def recent(history: History, population: np.ndarray, origin: np.ndarray, births:
     known, weight = ~np.isnan(women), np.exp(-0.5 * ((AGES - 29) / 6) ** 2)
     given = known @ weight / np.maximum(np.where(known, 1 / women, 0) @ weight, 1e-300)
     women = np.where(known.any(axis=1), given, _implied_women(rates[:, :_LOOK_BACK], observed))
-    women = np.where(women * tfr < births, women, np.inf)
+    women = np.where(women * tfr < (_FEW_FOR_POOLED if learnt else _FEW_FOR_RULES), women, np.inf)
 
-    level, shape, kept = np.zeros(len(rates)), np.zeros(len(rates)), observed[:, :6].mean(axis=1)
+    level, shape, lost = np.zeros((3, len(rates)))
     length = (~np.isnan(rates[..., 0])).sum(axis=1)
     for years in np.unique(length[np.isfinite(women)]):
         rows = np.isfinite(women) & (length == years)
-        rates[rows, :years], level[rows], shape[rows], gain = _smooth(
-            rates[rows, :years], women[rows]
-        )
-        kept[rows] *= gain
-    kept = np.minimum(kept * 6 / np.minimum(length, 6), 1)
-    return Recent(rates, women, level, shape, _TYPICAL_CHANGE * (1 - kept))
+        found = _smooth(rates[rows, :years], women[rows], learnt)
+        rates[rows, :years], level[rows], shape[rows], lost[rows] = found
+    unseen = 1 - observed[:, :6].sum(axis=1) / np.minimum(length, 6)
+    return Recent(rates, women, level, shape, np.maximum(lost, _TYPICAL_CHANGE * unseen))
 
 
 def _implied_women(rates: Floats, observed: np.ndarray) -> Floats:
@@ -73,15 +77,18 @@ def _implied_women(rates: Floats, observed: np.ndarray) -> Floats:
     return np.where(women < _MOST_IMPLIED, women, np.inf)
 
 
-def _smooth(rates: Floats, women: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """The smoothed rates, `level_variance`, `shape_variance`, and the share of change kept."""
+def _smooth(rates: Floats, women: Floats, adapt: bool) -> tuple[Floats, Floats, Floats, Floats]:
+    """The smoothed rates, `level_variance`, `shape_variance`, and the change that is lost."""
     years = rates.shape[1]
     over_years, over_ages = _cosines(years), _cosines(len(AGES))
     steepness = 2 - 2 * np.cos(np.pi * np.arange(years) / years)
     total = rates.sum(axis=2)
     tfr = np.maximum(total[:, :10].mean(axis=1), 0.5 / (women * min(years, 10)))
     births = (women * tfr)[:, None]
-    gain = 1 / (1 + steepness / (births * _LEVEL_STEP**2))
+    # Changes well beyond chance, as where registration comes and goes, widen the walk's steps.
+    changes = np.square(np.diff(total[:, :_LOOK_BACK]) / tfr[:, None]).mean(axis=1, keepdims=True)
+    step = _LEVEL_STEP**2 + np.maximum(changes - 3 / births, 0)
+    gain = 1 / (1 + steepness / (births * (step if adapt else _LEVEL_STEP**2)))
     level = np.maximum((total @ over_years * gain) @ over_years.T, 0.01 * tfr[:, None])
 
     near = np.exp(-0.5 * ((AGES[:, None] - AGES) / 2) ** 2)
@@ -97,7 +104,8 @@ def _smooth(rates: Floats, women: Floats) -> tuple[Floats, Floats, Floats, Float
     smooth *= (level / smooth.sum(axis=2))[..., None]
     latest = over_years[0] ** 2
     uncertain = (gain @ latest / births[:, 0], gains.mean(axis=2) @ latest / women)
-    return smooth, *uncertain, gain[:, 1:].mean(axis=1)
+    lost = 1 - gain[:, 1:].mean(axis=1)
+    return smooth, *uncertain, lost * np.sqrt(step[:, 0]) * _TYPICAL_CHANGE / _LEVEL_STEP
 
 
 @cache

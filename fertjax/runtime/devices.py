@@ -1,7 +1,7 @@
 """Where and at what precision a verb computes."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from importlib import import_module
 from typing import Any
@@ -43,11 +43,20 @@ def computing(device: str | None = None) -> Iterator[None]:
         _chosen.reset(token)
 
 
+def kinds() -> dict[str, str]:
+    """`cpu`, and `gpu` if there is one, each with a description."""
+    found = {}
+    for kind in ("cpu", "gpu"):
+        with suppress(InputError):
+            found[kind] = f"{len(_find(kind))} x {_find(kind)[0].device_kind}"
+    return found
+
+
 def _find(device: str) -> tuple[Any, ...]:
     try:
         return tuple(jax.local_devices(backend=device))
     except RuntimeError as error:
         raise InputError(
             f"device {device!r} was asked for, but JAX finds no {device.upper()} here; "
-            "a GPU needs an NVIDIA driver and fertjax's `cuda` extra"
+            "a GPU needs an NVIDIA driver and fertjax's `cuda` extra (`cuda12` for a V100 or P100)"
         ) from error

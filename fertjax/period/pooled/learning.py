@@ -19,8 +19,6 @@ from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import kernel
 
 HORIZONS = np.array([1, 2, 3, 5, 7, 10, 13, 17, 22, 30])
-NOISY = 20_000
-"""With fewer births a year, rates are smoothed before `pooled` sees them."""
 ORIGINS = 66
 """Learning starts from each of this many years before the last."""
 FEWEST_POPULATIONS, FEWEST_CASES = 3, 60
@@ -66,7 +64,7 @@ def learn(history: History) -> dict[str, Any] | None:
     size = _SIZES[len(origin) > 1.25 * _SIZES[0]]
     chosen = _choose(history, population, origin)[:size]
     population, origin = population[chosen], origin[chosen]
-    start = recent(history, population, origin, NOISY)
+    start = recent(history, population, origin, learnt=True)
     later = origin[:, None] + HORIZONS
     place = (population[:, None], later.clip(max=history.rates.shape[1] - 1))
     known = (later == place[1]) & history.observed[place]

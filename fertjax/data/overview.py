@@ -17,6 +17,10 @@ def overview(table: pd.DataFrame) -> tuple[str, list[tuple[str, str]]]:
     if "order" in keys:
         facts.append(("Birth orders", listing(keys["order"].unique())))
     facts.append((f"{date.title()}s", f"{keys[date].min()} to {keys[date].max()}"))
+    if "period_length" in table:
+        facts.append(("Periods", f"{listing(np.unique(table['period_length']))} years long"))
+    if "region" in table:
+        facts.append(("Regions", listing(table["region"].unique(), 6)))
     last = (table["age"] + table["width"]).max() - 1
     widths = " and ".join(map(str, np.unique(table["width"])))
     facts.append(("Ages", f"{table['age'].min()} to {last}, in classes of width {widths}"))

@@ -15,7 +15,7 @@ def stacked_panels(sheet: Sheet) -> Sheet | None:
     body = sheet.body
     if len(sheet.headings[0]) > 1 or len(body.codes) > _MOST_ROWS:
         return None
-    parse = parse_year if sum(bool(parse_year(x)) for x in sheet.written) > 1 else parse_age
+    parse = parse_year if any(map(parse_year, sheet.written)) else parse_age
     stub = next((n for n, name in enumerate(sheet.written) if parse(name)), 0)
     stubs = [body.texts(row[:stub]) for row in body.codes]
     headers = [

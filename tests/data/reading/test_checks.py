@@ -67,6 +67,15 @@ def test_doubts(frame, message):
         fj.read(frame.reset_index(drop=True))
 
 
+def test_numbers_are_not_lost_above_the_header_or_under_a_lost_heading(read_text):
+    text = long(rate=RATES).to_csv(index=False)
+    with pytest.warns(fj.FertjaxWarning, match="7 rows of numbers above the header"):
+        read_text(text.partition("\n")[2].replace("2020", "2019") + text)
+    years = pd.DataFrame({"age": GROUPS, "#REF!": RATES, "2019": RATES, "2020": RATES})
+    with pytest.raises(fj.InputError, match=r"'#REF!' holds numbers.*--drop 2"):
+        fj.read(years)
+
+
 def test_quiet_does_not_hide_a_doubt(cli, write):
     path = write("x.csv", long(rate=RATES).drop(index=3).to_csv(index=False))
     for command in ("read", "graduate"):

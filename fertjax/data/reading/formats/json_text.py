@@ -63,6 +63,7 @@ def _json_stat(cube: dict[str, Any], name: str) -> tuple[pd.DataFrame, list[str]
     """One row per value. The last dimension changes fastest."""
     dimensions, values = cube["dimension"], cube["value"]
     ids, sizes, roles = (cube.get(key) or dimensions.get(key) for key in ("id", "size", "role"))
+    sizes = [int(size) for size in sizes]
     if isinstance(values, dict):
         check_size(name, rows=len(values))
         positions, values = np.array(list(map(int, values)), np.int64), list(values.values())

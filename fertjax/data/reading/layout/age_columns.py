@@ -8,6 +8,7 @@ from fertjax.data.reading.layout.columns import Column, Layout
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.request import Account, Request, option
 from fertjax.data.reading.values.labels import looks_like_date, mentions_age
+from fertjax.data.reading.values.numbers import is_missing
 from fertjax.runtime.messages import listing
 
 
@@ -55,6 +56,8 @@ def check_headings(
             continue  # A key.
         damaged = re.search(r"\d", own) and not re.search(r"[^\W\d]{3}", own)
         damaged = (damaged and not _is_known(own)) or (not column.heading and index > first)
+        lost = is_missing(own) or own.startswith("#")
+        damaged = damaged or (lost and 0 < index <= last + 1 and not column.is_whole)
         if of_ages and not _is_known(own) and first - 1 <= index <= last + 1:
             inside = first < index < last and _parts_ages(columns, index)
             damaged = damaged or inside or mentions_age(own)

@@ -122,7 +122,7 @@ def _could_be_key(column: Column, layout: Layout) -> bool:
         return False
     if not column.has_numbers or column.role == "region":
         return True
-    whole = all(cell.isdecimal() for cell in column.sample)
+    whole = all(cell.removesuffix(".0").isdecimal() for cell in column.sample)
     if layout.across and column.role is None:  # Any column of numbers tells such rows apart.
         sums = (vocabulary.TOTAL, vocabulary.UNKNOWN, vocabulary.COUNT)
         whole &= not any(each.search(column.words) for each in sums)

@@ -325,7 +325,8 @@ def _age_kind(label: str, is_tidy: bool) -> int:
             return _TFR if measure == "tfr" else _INDICATOR
         if vocabulary.TOTAL.search(text) or text == "t":
             return _TOTAL
-        return _TEXT if _is_prose(label) and not mentions_age(label) else _BAD
+        has_age = re.search(r"\d", label) and mentions_age(label)
+        return _TEXT if _is_prose(label) and not has_age else _BAD
     if age.low > 130:
         return _BAD
     if is_tidy:

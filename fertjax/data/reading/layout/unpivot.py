@@ -1,5 +1,6 @@
 """From a grid to records: give every value cell its measure, age, date and series."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ def read_records(sheet: Sheet, request: Request, account: Account) -> Records:
     body, layout = sheet.body, find_layout(sheet, request, account)
     _check_layout(sheet, layout, request)
     _state_layout(sheet, layout, account)
+    _check_title(sheet, request, account)
     check_size(body.name, rows=len(body.codes) * len(layout.values) if layout.across else 0)
     positions = [column.position for column in layout.values]
     block = spellings(body, body.codes[:, positions], request.missing)
@@ -198,6 +200,16 @@ def _check_layout(sheet: Sheet, layout: Layout, request: Request) -> None:
         wanted = request.companion or "rates or births"
         how = "exposure=NAME" if request.companion == "exposure" else "rate=NAME or births=NAME"
         raise refuse(sheet, f"no {wanted} found (name their column with --column {how})")
+
+
+def _check_title(sheet: Sheet, request: Request, account: Account) -> None:
+    """Rows of figures above the header would be lost as part of the title."""
+    rows = [text for text in sheet.title if re.search(r"\d\D? \d[\d.,]*$", text[-40:])]
+    if len(rows) > 3 and request.header is None:
+        account.doubt(
+            f"{counted(len(rows), 'row')} of numbers above the header, such as {rows[0][:40]!r}, "
+            "are not read; --cells or --header says which table is meant"
+        )
 
 
 def _state_layout(sheet: Sheet, layout: Layout, account: Account) -> None:

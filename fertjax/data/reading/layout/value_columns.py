@@ -100,6 +100,7 @@ def sort_sexes(
             continue
         females = min(women, key=lambda c: ("women" in c.words, abs(c.position - males.position)))
         both = [column for column in twins if not vocabulary.sex_of(column.words)]
+        both = both or _total_beside(free, males, females)
         twins = [males, females, *both]
         kind = vocabulary.measure_of(_sexless(males))
         births = [c for c in free if c.measure == "births" and c not in twins]
@@ -119,6 +120,19 @@ def sort_sexes(
             kept = [females]
         for column in twins:
             column.role, column.measure = None, kind if column in kept else "other"
+
+
+def _total_beside(columns: list[Column], *sexes: Column) -> list[Column]:
+    """A total under the same upper heading, however it is worded."""
+    places = sorted(columns.index(column) for column in sexes)
+    beside = [columns[n] for n in (places[0] - 1, places[1] + 1) if 0 <= n < len(columns)]
+    return [
+        column
+        for column in beside
+        if len(column.parts) > 1
+        and column.parts[:-1] == sexes[0].parts[:-1]
+        and vocabulary.TOTAL.search(vocabulary.plain(column.parts[-1]))
+    ][:1]
 
 
 def _sexless(column: Column) -> str:

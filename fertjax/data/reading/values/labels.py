@@ -58,7 +58,7 @@ _FORMS = [
         (rf"{_BELOW} ?(?:age )?{_NUMBER}", lambda a: (OPEN_BELOW, a)),
         (rf"{_FROM} ?{_NUMBER}", lambda a: (a, OPEN_ABOVE)),
         # "Over 45" follows "40-44" in most tables, and "over 49" follows "45-49".
-        (rf"{_ABOVE} ?{_NUMBER}", lambda a: (a + (a % 5 > 0), OPEN_ABOVE)),
+        (rf"{_ABOVE} ?(?=\d\d){_NUMBER}", lambda a: (a + (a % 5 > 0), OPEN_ABOVE)),
         # The HFD's "12-" is 12 and under; a Nordic "45-" is 45 and over.
         (r"^- ?([12]\d)$", lambda a: (OPEN_BELOW, a + 1)),
         (r"^(\d\d) ?-$", lambda a: (OPEN_BELOW, a + 1) if a < 30 else (a, OPEN_ABOVE)),

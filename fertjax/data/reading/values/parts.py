@@ -14,6 +14,7 @@ from fertjax.data.reading.layout.columns import Layout
 from fertjax.data.reading.layout.indicators import MEASURES
 from fertjax.data.reading.layout.row_labels import Rows
 from fertjax.data.reading.request import counted
+from fertjax.data.reading.values.numbers import is_missing
 from fertjax.data.reading.values.records import Records
 from fertjax.data.reading.values.years import parse_month, parts_of_years
 from fertjax.data.series import KEYS
@@ -91,10 +92,10 @@ def _divides_year(each: Facet, rows: Rows) -> int:
 
 
 def _part(label: str) -> int:
-    words = vocabulary.plain(label)
+    words = vocabulary.plain(label.removesuffix(".0"))
     if vocabulary.TOTAL.search(words):
         return _WHOLE
-    if vocabulary.UNKNOWN.search(words) or words == "99":
+    if vocabulary.UNKNOWN.search(words) or words == "99" or (label and is_missing(label)):
         return _UNKNOWN
     number = re.fullmatch(r"\D*(\d\d?)\D*", words)
     return parse_month(words) or (int(number[1]) if number and int(number[1]) <= 12 else 0)

@@ -97,7 +97,9 @@ def settle_counts(records: Records) -> Records:
 
 
 def as_births(records: Records) -> Records:
-    """The same numbers as counts."""
+    """The same numbers as counts, unless the table has its births already."""
+    if "births" in records.table:
+        return replace(records, may_be_counts=False)
     summaries = records.summaries
     if summaries is not None:
         summaries = summaries.assign(measure=summaries["measure"].replace("rate", "births"))

@@ -24,7 +24,7 @@ SAID = {
     "total-population.csv": "both sexes",
     "tidy-births-edited.csv": "rates differ from births / exposure",
     "prefixed-ages-per-million.txt": "--per 1000000",
-    "excel-date-age.csv": "is a date.*--age-columns",
+    "excel-date-age.csv": "is a date.*--age-columns.*C:J=10-49",
     "one-row-per-birth.csv": "--values records",
 }
 ADVISED = {

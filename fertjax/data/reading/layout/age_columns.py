@@ -100,9 +100,16 @@ def _parts_ages(columns: list[Column], index: int) -> bool:
 
 def _advice(sheet: Sheet, run: list[Column]) -> str:
     ends = (column_letters(run[end].position + sheet.body.first_column) for end in (0, -1))
+    known = [(n, c.age.low) for n, c in enumerate(run) if c.age and c.age.low >= 0]
+    ages = "15-49"
+    if len(known) > 1:  # The run, if it goes on in the steps of the ages that are understood.
+        (one, young), (other, old) = known[:2]
+        step = (old - young) // (other - one)
+        start = young - one * step
+        ages = f"{start}-{start + len(run) * step - 1}" if step > 0 and start >= 0 else ages
     return (
         f"name the columns that hold ages with --age-columns, and their ages where a heading "
-        f"does not tell (as in {':'.join(ends)}=15-49; the option can be repeated)"
+        f"does not tell (as in {':'.join(ends)}={ages}; the option can be repeated)"
     )
 
 

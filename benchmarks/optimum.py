@@ -1,7 +1,7 @@
 """How often the default search finds the optimum, on populations that its starts never saw.
 
-The reference is a search from three times the most of its own starts that a model ever gets, all
-new and all followed patiently.
+The reference is a search from 12 to 192 starts that the default search never tries, all followed
+patiently.
 """
 
 import warnings
@@ -35,8 +35,8 @@ def shares_at_optimum() -> pd.DataFrame:
             best = np.full(len(ssr), np.nan)
             for block in packed.blocks:
                 given = no_starts(model, len(block.series))
-                first = np.full(len(block.series), model.starts.most)
-                solution = Solver().follow(model, block, given, first, 4 * first)
+                first = np.full(len(block.series), 2 * model.starts.most)
+                solution = Solver().follow(model, block, given, first, 2 * first)
                 best[block.series] = solution.optimum.ssr
             shares[name] = 100 * (ssr <= 1.01 * best + EXACT)[np.isfinite(ssr)].mean()
         columns[f"{kind} ({len(packed.keys)})"] = shares

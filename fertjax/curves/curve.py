@@ -98,7 +98,7 @@ class Starts(NamedTuple):
     usual: int
     """How many known optima a smooth and complete schedule starts from, at most."""
     most: int
-    """How many of these points a noisy or unfamiliar one gets as well."""
+    """About how many of these points it takes to search a noisy or unfamiliar one."""
 
 
 class Nested(NamedTuple):

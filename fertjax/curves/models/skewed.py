@@ -73,7 +73,7 @@ FGSN = Model(
     starts=Starts(
         _fgsn_start,
         (134, 58, 54, 152, 136, 168, 154, 185, 90, 125, 191, 85, 73, 74, 20, 163, 43, 190, 87, 179),
-        usual=8,
+        usual=14,
         most=48,
     ),
     nested=(Nested(SKEW_NORMAL, lambda R, xi, omega, alpha: (R, xi, omega, alpha, 0 * R)),),

@@ -13,14 +13,15 @@ from fertjax.curves.search.known_optima import Neighbours, known_starts
 from fertjax.curves.search.local import Goal
 from fertjax.curves.search.starts import start_counts
 
-# How starts compete at no effort, and at full effort.
+# How starts compete at no effort, at full effort, and where no optima are known.
 HASTY = Goal(tolerance=1e-3, steps=30, patience=7.0, merge=3e-3, damping=3e-3)
+CAREFUL = Goal(tolerance=1e-4, steps=70, patience=30.0, merge=5e-4)
 PATIENT = Goal(tolerance=1e-5, steps=200, patience=100.0)
 # A schedule that is cut off gets this effort times parameters² / (2 + spare classes): the nearer a
 # curve comes to passing through every rate, the more ways it has of doing so.
 FREEDOM_EFFORT = 0.06
-# And at least this.
-CUT_OFF_EFFORT = 0.13
+# But at least and at most this.
+CUT_OFF_EFFORT = (0.13, 0.4)
 
 
 class Plan(NamedTuple):
@@ -43,15 +44,15 @@ def plan_for(
 ) -> Plan:
     """Known optima, then starts from the `simpler` models' optima, then the curve's own.
 
-    The effort, from 0 to 1, is the share of its own starts that a model gets. A curve that is
-    not in the catalogue has no known optima, and more of its own starts instead. All this suits
-    Levenberg-Marquardt; another optimiser needs `spares`.
+    As the effort goes from 0 to 1, a model gets from none of its own starts to 1.5 × `most`. A
+    curve that is not in the catalogue has no known optima, and more of its own starts instead.
+    All this suits Levenberg-Marquardt; another optimiser needs `spares`.
     """
     usual, most = start_counts(curve)
     zero = np.zeros(len(block.series), dtype=np.intp)
     size, classes = len(curve.parameters), (np.asarray(block.schedules.weight) > 0).sum(1)
     freedom = FREEDOM_EFFORT * size**2 / (2 + np.maximum(classes - size, 0))
-    cut_off = near.cut_off * np.maximum(freedom, CUT_OFF_EFFORT)
+    cut_off = near.cut_off * np.clip(freedom, *CUT_OFF_EFFORT)
     effort = np.clip(np.max([block.effort, near.novelty, cut_off], axis=0), spares / 2, 1)
 
     given = [np.empty((len(zero), 0, size))]
@@ -67,16 +68,14 @@ def plan_for(
     starts = np.concatenate([known, *given], axis=1)
     # With too few classes every start ends at a perfect fit.
     starts[classes <= size, 1:] = np.nan
-    own = np.rint(most * effort * (classes > size)).astype(np.intp)
+    own = np.rint(most * effort * (1 + effort / 2) * (classes > size)).astype(np.intp)
     return Plan(starts, zero, own, PATIENT if spares else _goal(effort))
 
 
 def _goal(effort: NDArray[np.float64]) -> Goal:
-    """From `HASTY` to `PATIENT`: at first, more starts are worth more than longer descents."""
-    share = effort**2
-    tolerance, steps, patience, damping = (
-        getattr(HASTY, name) * (getattr(PATIENT, name) / getattr(HASTY, name)) ** share
-        for name in ("tolerance", "steps", "patience", "damping")
+    """From `HASTY` to `CAREFUL`: at first, more starts are worth more than longer descents."""
+    tolerance, steps, patience, merge, damping = (
+        getattr(HASTY, name) * (getattr(CAREFUL, name) / getattr(HASTY, name)) ** (effort**2)
+        for name in ("tolerance", "steps", "patience", "merge", "damping")
     )
-    merge = HASTY.merge * (1 - share)
     return Goal(tolerance, steps.astype(np.intp), np.inf, patience, merge, damping)

@@ -69,7 +69,7 @@ def test_noise_a_strange_shape_and_a_cut_all_bring_more_starts(schedule):
     }
     block = block_of(pd.concat(schedule(rates, population=name) for name, rates in cases.items()))
     plan = plan_for(MODELS["pk2"], block, known_optima.neighbours(block.schedules), {})
-    assert plan.stop[0] < 3 and plan.stop[1] > 3 and list(plan.stop[2:]) == [48, 48]
+    assert plan.stop[0] < 3 and plan.stop[1] > 3 and list(plan.stop[2:]) == [72, 72]
     assert plan.goal.patience[0] < 10 < plan.goal.patience[2]
 
 

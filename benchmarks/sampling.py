@@ -1,4 +1,7 @@
-"""The samplers beside NumPyro's NUTS and a NumPy Gibbs sampler, on Costa Rica 1972–2011."""
+"""The samplers beside NumPyro's NUTS and a NumPy Gibbs sampler, on Costa Rica 1972–2011.
+
+Small areas and the grouped model are set beside those same jobs.
+"""
 
 import tempfile
 import warnings
@@ -24,6 +27,7 @@ from fertjax.runtime.special import log_ndtr
 
 BIRTHS = "data/costa-rica/births.csv"
 CHAINS, DRAWS, SUBSAMPLE = 4, 5000, 1000
+AREAS = {"Paraíba": "paraiba", "Colombia": "colombia"}
 SHAPE = ["xi", "omega", "alpha"]
 
 
@@ -66,12 +70,18 @@ def _gap(means: np.ndarray, summary: pd.DataFrame) -> float:
     return float((np.abs(means.ravel() - ours["mean"]) / ours["sd"]).max())
 
 
+def _effective_millions(posterior: fj.Posterior) -> float:
+    """The effective draws of the slowest of ξ, ω and α, summed over the series."""
+    summary = posterior.summary[posterior.summary["parameter"].isin(SHAPE)]
+    return summary.groupby(["population", "year"])["ess"].min().sum() / 1e6
+
+
 def collapsed(table: pd.DataFrame, quick: bool) -> list[Measurement]:
-    """Effective draws are those of the slowest of ξ, ω and α, summed over the years."""
+    """The continuous model, which NumPyro can state in a few lines."""
     job = "Collapsed sampler, a million effective draws"
     seconds, posterior = timed(prepare_collapsed(), repeats=6)
     summary = posterior.summary
-    millions = summary[summary["parameter"].isin(SHAPE)].groupby("year")["ess"].min().sum() / 1e6
+    millions = _effective_millions(posterior)
 
     ages, births = _counts(table)
     births, chain = births[:4] if quick else births, numpyro_nuts.sampler(DRAWS)
@@ -111,6 +121,64 @@ def collapsed(table: pd.DataFrame, quick: bool) -> list[Measurement]:
             method=f"one log Φ for each age and draw, at {each * 1e9:.1f} ns on all cores",
         ),
     ]
+
+
+def small_areas(table: pd.DataFrame, quick: bool) -> list[Measurement]:
+    """`sample` with its defaults, on series of a hundred births or so and on those of a country."""
+
+    def cost(births: pd.DataFrame) -> tuple[float, pd.Series]:
+        seconds, posterior = timed(partial(fj.sample, births), repeats=3)
+        return seconds / _effective_millions(posterior), posterior.series["status"]
+
+    rows, country, count = [], cost(table)[0], 40 if quick else 120
+    for name, file in AREAS.items():
+        areas = fj.read(shared(f"data/small-areas/{file}.csv.gz"))
+        series = areas.groupby(["population", "year"]).ngroup()
+        chosen = np.random.default_rng(0).choice(series.max() + 1, count, replace=False)
+        seconds, status = cost(areas[series.isin(chosen)])
+        job = f"Collapsed sampler on the municipalities of {name}, a million effective draws"
+        rows += [
+            Measurement(
+                job,
+                "fertjax",
+                seconds,
+                accuracy=f"{(status == 'ok').sum()} of {(status != 'no_births').sum()} series "
+                "with births are ok",
+                method=f"{count} series drawn at random, default settings (the Poisson model)",
+            ),
+            Measurement(job, "fertjax on Costa Rica", country, target=1 / 3),
+        ]
+    return rows
+
+
+def grouped_gibbs(table: pd.DataFrame, quick: bool) -> list[Measurement]:
+    """The grouped model's sweep, which also moves each mother's age, beside the continuous one."""
+    table, sweeps = table[table["year"] > table["year"].max() - 8], 512 if quick else 2048
+    groups = table.assign(age=table["age"] // 5 * 5, width=5)
+    groups = groups.groupby(["population", "year", "age", "width"], as_index=False)["births"].sum()
+    options = {"subsample": SUBSAMPLE, "chains": CHAINS}
+    rows = []
+    for name, births in {"single ages": table, "five-year groups": groups}.items():
+        work = partial(fj.sample, births, sampler="gibbs", warmup=0, **options)
+        seconds = {}
+        for model in ("continuous", "grouped"):
+            work(model=model, draws=4)
+            whole, posterior = timed(partial(work, model=model, draws=sweeps), repeats=2)
+            seconds[model] = 1e6 * whole / posterior.draws["xi"].size
+        means = np.stack([posterior.draws[each].mean((0, 1)) for each in SHAPE], axis=1)
+        gap = _gap(means, fj.sample(births, model="grouped", **options).summary)
+        job = f"Grouped Gibbs sampler on 1,000 births in {name}, a million sweeps"
+        rows += [
+            Measurement(
+                job,
+                "fertjax",
+                seconds["grouped"],
+                accuracy=f"means within {gap:.2f} sd of the collapsed sampler's",
+                method=f"8 years, {CHAINS} chains of {sweeps:,}, table in and summaries out",
+            ),
+            Measurement(job, "fertjax, continuous model", seconds["continuous"], target=1 / 3),
+        ]
+    return rows
 
 
 def gibbs(table: pd.DataFrame, quick: bool) -> list[Measurement]:
@@ -197,7 +265,8 @@ def run(quick: bool) -> list[Measurement]:
     """All the sampling jobs."""
     with computing(), warnings.catch_warnings(action="ignore", category=fj.FertjaxWarning):
         table = fj.read(shared(BIRTHS), years="1972:2011")
-        rows = [*collapsed(table, quick), *gibbs(table, quick)]
+        jobs = (collapsed, small_areas, gibbs, grouped_gibbs)
+        rows = [row for job in jobs for row in job(table, quick)]
     with tempfile.TemporaryDirectory() as folder:
         return [*rows, *growth(Path(folder), quick)]
 

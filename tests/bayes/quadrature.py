@@ -66,7 +66,7 @@ def _modes(density, slant, point):
     for _ in range(200):
         tried = point[rows] + step[rows]
         f = density(*(tried[..., None] + h * root[rows] @ shifts).swapaxes(0, 1), slant[rows, None])
-        better = (f[:, 4] > value[rows]) & np.isfinite(f).all(1)
+        better = (f[:, 4] > value[rows] - 1e-6) & np.isfinite(f).all(1)
         step[rows] /= 3
         gain[rows] /= 3
         rows, f, tried = rows[better], f[better].T, tried[better]
@@ -77,11 +77,21 @@ def _modes(density, slant, point):
         change = axes / np.sqrt(np.maximum(np.abs(sizes), 1e-6))[:, None]
         root[rows], slope = root[rows] @ change, change.mT @ slope
         point[rows], value[rows], step[rows] = tried, f[4], (root[rows] @ slope)[..., 0]
-        gain[rows] = (slope**2).sum((1, 2))
+        # Differences on the wrong scale can be all rounding, so the root must settle as well.
+        unsettled = ((np.abs(sizes) < 0.25) | (np.abs(sizes) > 4)).any(1)
+        gain[rows] = (slope**2).sum((1, 2)) + 0.01 * unsettled
         rows = np.flatnonzero(gain > np.maximum(1e-3, 1e-4 * (value.max() - value)))
         if not len(rows):
             break
     return point, value, root
+
+
+def weights_on_a_grid(xi, omega, slant, table, model, prior):
+    """The posterior (ξ, ω, asinh α) on a grid; it needs no mode, so none can be missed."""
+    x, tau, y = np.meshgrid(xi, 1 / omega, slant, indexing="ij")
+    value = _log_posterior((x - 25) * tau, tau, y, table, model, PRIORS[prior])[0]
+    cells = np.einsum("i,j,k", *map(np.gradient, (xi, omega, slant)))
+    return special.softmax(value + np.log(cells * tau**3))
 
 
 def posterior_moments(table, model, prior, side=17):

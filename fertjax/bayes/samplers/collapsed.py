@@ -78,6 +78,6 @@ def widen_proposals(rows: tuple[Target, Proposal], *, model: str) -> Proposal:
 
     def widen(target: Target, proposal: Proposal) -> Proposal:
         ridge, skewed = laplace.match_moments(proposal.ridge, target, model)
-        return Proposal(ridge, jnp.where(skewed, 4.0, 10.0))
+        return Proposal(ridge, jnp.where(skewed < 1e-4, 10.0, 4.0))
 
     return over_rows(widen, *rows)

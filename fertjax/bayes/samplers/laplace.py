@@ -155,8 +155,8 @@ def trace(target: Target, model: str) -> Ridge:
     return lax.while_loop(unfinished, add_nodes, (empty, zero[1:], jnp.asarray(0)))[0]
 
 
-def _spiral() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points x, y of equal probability under a t law with 3 degrees of freedom, and log areas.
+def _spiral(freedom: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points x, y of equal probability under a t law, and the log of the area of each.
 
     They turn by the golden angle. Unlike a square grid's, they all differ along any direction,
     so that few of them find a wall. Each of the `_SETS` rows covers the whole plane.
@@ -164,16 +164,20 @@ def _spiral() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     place = np.arange(_POINTS * _SETS).reshape(_POINTS, _SETS, 1).swapaxes(0, 1)
     place = np.roll(place, _SETS // 2 + 1, axis=0)
     tail, angle = (place + 0.5) / place.size, place * np.pi * (3 - np.sqrt(5))
-    radius = np.sqrt(3 * (tail ** (-2 / 3) - 1))
-    return radius * np.cos(angle), radius * np.sin(angle), -np.log(_POINTS * tail ** (5 / 3))
+    radius = np.sqrt(freedom * (tail ** (-2 / freedom) - 1))
+    log_area = -np.log(_POINTS * tail ** (1 + 2 / freedom))
+    return radius * np.cos(angle), radius * np.sin(angle), log_area
 
 
 def _quadrature(nodes: Ridge, sets: Array, target: Target, model: str) -> tuple[Ridge, Array]:
     """The mass, mean and covariance at each node, and how many sd they are from those given."""
     l11, l21, l22 = nodes.root
+    # Only the Poisson model can have a second mode given α, and it may lie dozens of sd away:
+    # there the ages see the tail of a much wider curve.
+    spiral = _spiral(1.5 if model == "poisson" else 3)
 
     def add_set(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        x, y, log_area = (jnp.asarray(each)[index] for each in _spiral())
+        x, y, log_area = (jnp.asarray(each)[index] for each in spiral)
         plane = nodes.mean[:, None] + jnp.stack([l11 * x, l21 * x + l22 * y])
         points = jnp.concatenate([plane, jnp.broadcast_to(nodes.asinh_alpha, plane[:1].shape)])
         log_weight = log_posterior(points.reshape(3, -1), target, model)[0].reshape(_POINTS, -1)
@@ -205,19 +209,21 @@ def match_moments(ridge: Ridge, target: Target, model: str) -> tuple[Ridge, Arra
     This matters for large α, where the youngest mother puts a wall on one side of the mode.
     Nodes go eight at a time. One set of points serves those that are nearly normal. The others
     get all sets, which can also find a second mode, and go again until their moments settle.
-    The second result says whether there were such others.
+    The second result is their share of the mass.
     """
-    heaviest = jnp.argsort(-ridge.log_mass)
-    heavy = (ridge.log_mass > ridge.log_mass.max() - _NO_MASS).sum()
+    heaviest, top = jnp.argsort(-ridge.log_mass), ridge.log_mass.max()
+    heavy = (ridge.log_mass > top - _NO_MASS).sum()
 
     def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         nodes, done, tries, skewed = carry
         some = jax.tree.map(lambda f: lax.dynamic_slice_in_dim(f, done, _PER_ROUND, -1), nodes)
         some, change = _quadrature(some, jnp.where(tries == 1, 1, _SETS), target, model)
         settled = (change.max() < _SETTLED) | (tries == _MOST_TRIES)
+        skewed += jnp.where(settled & (tries > 1), jnp.exp(some.log_mass - top).sum(), 0)
         tries = jnp.where(settled, 1, tries + 1)
-        return _put(nodes, some, done), done + settled * _PER_ROUND, tries, skewed | ~settled
+        return _put(nodes, some, done), done + settled * _PER_ROUND, tries, skewed
 
-    start = (_take(ridge, heaviest), jnp.asarray(0), jnp.asarray(1), jnp.asarray(False))
+    start = (_take(ridge, heaviest), jnp.asarray(0), jnp.asarray(1), jnp.zeros(()))
     nodes, _, _, skewed = lax.while_loop(lambda carry: carry[1] < heavy, improve, start)
-    return _take(nodes, jnp.argsort(nodes.asinh_alpha)), skewed
+    share = skewed / jnp.exp(nodes.log_mass - top).sum()
+    return _take(nodes, jnp.argsort(nodes.asinh_alpha)), share

@@ -14,6 +14,7 @@ from fertjax.bayes import FGSN, SkewNormal, TruncatedNormal, TruncatedSkewNormal
 from fertjax.bayes.samplers.splitmix import fork, uniforms
 from fertjax.runtime import special as ours
 from fertjax.runtime.devices import enable_x64
+from tests.bayes.distributions.compiling import jit
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -23,7 +24,7 @@ COUNT = 20_000
 
 def draws(distribution, seed=0):
     return np.asarray(
-        jax.jit(lambda d, key: d.sample(key, (COUNT,)))(distribution, jax.random.key(seed))
+        jit(lambda d, key: d.sample(key, (COUNT,)))(distribution, jax.random.key(seed))
     )
 
 
@@ -38,7 +39,7 @@ def log_integral(low, high, alpha):
 def test_special_functions_match_scipy():
     x = np.linspace(-60, 12, 4001)
     tiny = np.exp(10 * x)
-    found = jax.jit(
+    found = jit(
         lambda x, tiny, tail: (
             ours.log_ndtr(x), ours.log(tiny), ours.upper_quantile(tail), ours.on_circle(x % 1)
         )
@@ -53,7 +54,7 @@ def test_special_functions_match_scipy():
 def test_streams_are_splitmix64_and_forks_are_unrelated():
     # The reference implementation's first outputs for the seed 1234567.
     published = np.array([6457827717110365317, 3203168211198807973, 9817491932198370423])
-    many = jax.jit(
+    many = jit(
         lambda s: (uniforms(s, 3), jax.vmap(lambda f: uniforms(f, 2))(fork(s, jnp.arange(COUNT))))
     )
     first, u = map(np.asarray, many(np.uint64(1234567)))
@@ -71,7 +72,7 @@ def test_skew_normal_matches_scipy_under_jit_and_vmap():
         back = SkewNormal.from_moments(law.mean, law.sd, law.skewness)
         return law.log_prob(x), law.cdf(x), law.icdf(q), moments, (back.xi, back.omega, back.alpha)
 
-    log_prob, cdf, icdf, moments, (xi, omega, alpha) = jax.jit(jax.vmap(everything))(ALPHAS)
+    log_prob, cdf, icdf, moments, (xi, omega, alpha) = jit(jax.vmap(everything))(ALPHAS)
     law = stats.skewnorm(ALPHAS[:, None], 20, 7)
     np.testing.assert_allclose(log_prob, law.logpdf(x), rtol=1e-12)
     owen = stats.norm.cdf(x, 20, 7) - 2 * special.owens_t((x - 20) / 7, ALPHAS[:, None])
@@ -88,7 +89,7 @@ def test_class_probabilities_and_their_slopes_hold_in_both_tails():
 
     cases = np.array(list(itertools.product([-9, -2.5, -0.6, -0.05, 0, 1, 8], ALPHAS[1:-1])))
     low, alpha = cases.T
-    slopes = jax.jit(jax.vmap(jax.value_and_grad(log_probability, (0, 1, 2))))
+    slopes = jit(jax.vmap(jax.value_and_grad(log_probability, (0, 1, 2))))
     value, gradient = slopes(low, low + 0.1, alpha)
     np.testing.assert_allclose(value, [log_integral(z, z + 0.1, a) for z, a in cases], atol=1e-8)
     for step, slope in zip(1e-5 * np.eye(3), gradient, strict=True):
@@ -109,7 +110,7 @@ def test_truncated_skew_normal_in_the_bulk_and_deep_in_each_tail():
     low, high, alpha = cases.T
     law = TruncatedSkewNormal(1, 2, alpha, low=1 + 2 * low, high=1 + 2 * high)
     x = draws(law)
-    cdf, log_prob = jax.jit(lambda law, x: (law.cdf(x), law.log_prob(x)))(law, x)
+    cdf, log_prob = jit(lambda law, x: (law.cdf(x), law.log_prob(x)))(law, x)
     for index, (a, b, shape) in enumerate(cases):
         z, whole = (x[0, index] - 1) / 2, log_integral(a, b, shape)
         assert cdf[0, index] == pytest.approx(np.exp(log_integral(a, z, shape) - whole), abs=1e-7)
@@ -123,7 +124,7 @@ def test_truncated_normal_is_right_forty_deviations_out():
     high = np.array([np.inf, 2, np.inf, np.inf, 40.01, -40, -40, np.inf])
     law = TruncatedNormal(3, 2, low=3 + 2 * low, high=3 + 2 * high)
     x, theirs = draws(law), stats.truncnorm(low, high, 3, 2)
-    log_prob, cdf = jax.jit(lambda law, x: (law.log_prob(x), law.cdf(x)))(law, x[:50])
+    log_prob, cdf = jit(lambda law, x: (law.log_prob(x), law.cdf(x)))(law, x[:50])
     np.testing.assert_allclose(log_prob, theirs.logpdf(x[:50]), atol=1e-8)
     np.testing.assert_allclose(cdf, theirs.cdf(x[:50]), atol=1e-8)
     for column, a, b in zip(x.T, low, high, strict=True):
@@ -144,7 +145,7 @@ def test_single_precision_works_too():
 def test_fgsn_draws_follow_its_density():
     law, x = FGSN(25, 6, 1.5, -1.2), np.linspace(-20, 70, 9001)
     z = (x - 25) / 6
-    density = np.exp(jax.jit(law.log_prob)(x))
+    density = np.exp(jit(law.log_prob)(x))
     expected = stats.norm.pdf(z) * stats.norm.cdf(1.5 * z - 1.2 * z**3) / 3
     np.testing.assert_allclose(density, expected, atol=1e-14)
     cdf = integrate.cumulative_trapezoid(expected, x, initial=0)
@@ -155,7 +156,7 @@ def test_unified_skew_normal_against_its_sum_representation():
     deltas = np.array([[0.8, -0.3, 0.5], [0.9999, 0.9, 0.2], [0.99, -0.99, 0], [0, 0, 0.0]])
     gammas = np.array([[0.2, 0.5, -0.4], [0, 0, 0], [0.3, 0.4, 0], [1, 0, -1.0]])
     law, x = UnifiedSkewNormal(2, 3, deltas, gammas), np.linspace(-20, 24, 44_001)
-    densities = np.exp(jax.jit(law.log_prob)(x[:, None]))
+    densities = np.exp(jit(law.log_prob)(x[:, None]))
     np.testing.assert_allclose(integrate.simpson(densities, x=x, axis=0), 1, atol=1e-7)
     random = np.random.default_rng(0)
     for delta, gamma, found, density in zip(deltas, gammas, draws(law).T, densities.T, strict=True):
@@ -185,7 +186,7 @@ def test_they_work_in_a_numpyro_model_with_gradients():
         )
         return prior + (stats.skewnorm.logpdf(ages, alpha, xi, 8) + second).sum()
 
-    joint = jax.jit(jax.value_and_grad(lambda values: log_density(model, (), {}, values)[0]))
+    joint = jit(jax.value_and_grad(lambda values: log_density(model, (), {}, values)[0]))
     value, gradient = joint({"xi": 19.0, "alpha": 2.0})
     assert value == pytest.approx(expected(19, 2))
     assert gradient["xi"] == pytest.approx((expected(19.0001, 2) - expected(18.9999, 2)) / 2e-4)

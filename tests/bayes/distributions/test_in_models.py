@@ -13,6 +13,7 @@ from numpyro.infer.util import log_density, potential_energy
 from scipy import integrate, special, stats
 
 from fertjax.bayes import FGSN, SkewNormal, TruncatedNormal, TruncatedSkewNormal, UnifiedSkewNormal
+from tests.bayes.distributions.compiling import jit
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -68,7 +69,7 @@ def test_plain_observations_meet_traced_parameters(family):
     def expected(a):
         return theirs(a[0])(np.hstack([*forms, 1.5]))
 
-    value, slope = jax.jit(lambda a: jax.jvp(densities, (a,), (1.0,)))(1.0)
+    value, slope = jit(lambda a: jax.jvp(densities, (a,), (1.0,)))(1.0)
     np.testing.assert_allclose(value, expected([1.0]), rtol=1e-8)
     np.testing.assert_allclose(slope, differences(expected, np.ones(1))[:, 0], atol=1e-6)
 
@@ -101,7 +102,7 @@ def test_a_latent_site_may_have_any_mix_of_infinite_bounds(law):
     def energy(x, low, high):
         return potential_energy(lambda: sample("x", law(low, high)), (), {}, {"x": x})
 
-    @jax.jit  # The bounds are traced, so nothing can branch on them.
+    @jit  # The bounds are traced, so nothing can branch on them.
     def along(x, low, high):
         values, slopes = jax.vmap(
             jax.vmap(jax.value_and_grad(energy, (0, 1, 2)), (0, None, None)), (None, 0, 0)
@@ -140,7 +141,7 @@ def test_reverse_gradients_pass_through_quantiles_and_probabilities(law, point):
         quantiles = jnp.where(jnp.isinf(quantiles), 0, quantiles)
         return jnp.vstack([quantiles, law(p).cdf(x[:, None])])
 
-    both = jax.jit(lambda p: (everything(p), jax.jacrev(everything)(p)))
+    both = jit(lambda p: (everything(p), jax.jacrev(everything)(p)))
     point = np.array([*point, 0])
     expected = differences(lambda p: both(p)[0], point)
     np.testing.assert_allclose(both(point)[1], expected, rtol=1e-4, atol=1e-5)
@@ -153,7 +154,7 @@ def test_draws_of_the_unified_skew_normal_have_gradients():
 
     point = np.array([0.7, -0.4])
     expected = differences(lambda p: p[0] * stats.norm.pdf(p[1]) / stats.norm.cdf(p[1]), point)
-    np.testing.assert_allclose(jax.jit(jax.grad(mean))(point), expected, atol=0.06)
+    np.testing.assert_allclose(jit(jax.grad(mean))(point), expected, atol=0.06)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -164,5 +165,5 @@ def test_a_batch_of_sites_inside_scan(family):
     def model():
         scan(lambda last, now: (sample("x", ours(last), obs=now), None), start, ages)
 
-    found = jax.jit(lambda: log_density(handlers.seed(model, 0), (), {}, {})[0])()
+    found = jit(lambda: log_density(handlers.seed(model, 0), (), {}, {})[0])()
     assert found == pytest.approx(theirs(np.vstack([start, ages[:-1]]))(ages).sum())

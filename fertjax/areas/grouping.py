@@ -25,7 +25,7 @@ def join(areas: Grid, model: Arrays, by: Any) -> tuple[Grid, dict[str, np.ndarra
     keys, group = _groups(areas, by)
     shown, women = sums(areas.shown, group) > 0, sums(areas.women, group)
     others = overlaps(areas.age, areas.width) & ~np.eye(len(areas.age), dtype=bool)
-    present = areas.shown.any(axis=2)
+    present = np.asarray(areas.shown.any(axis=2))
     lengths = sums(areas.period_length * present, group) // sums(present, group).clip(1)
     if (shown & (shown @ others)).any():
         raise InputError(
@@ -65,7 +65,7 @@ def _groups(areas: Grid, by: Any) -> tuple[pd.DataFrame, Integers]:
     """The keys of the groups, and each area's number among them, or −1."""
     names = areas.keys["population"]
     if by is None:
-        labels = [TOTAL] * len(names)
+        labels: list[Any] = [TOTAL] * len(names)
     elif isinstance(by, str) and by == "region":
         if by not in areas.keys:
             raise InputError(
@@ -96,8 +96,9 @@ def _groups(areas: Grid, by: Any) -> tuple[pd.DataFrame, Integers]:
     if not inside.all():
         notice(f"Areas without a group are left out: {areas.names(~inside)}.")
     group = np.full(len(keys), -1)
-    group[inside] = keys[inside].groupby(list(keys)).ngroup()
-    return keys[inside].drop_duplicates().sort_values(list(keys), ignore_index=True), group
+    columns = population_keys(keys)
+    group[inside] = keys[inside].groupby(columns).ngroup()
+    return keys[inside].drop_duplicates().sort_values(columns, ignore_index=True), group
 
 
 def _status(areas: Grid, status: Integers, group: Integers) -> Integers:

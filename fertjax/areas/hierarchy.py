@@ -240,7 +240,8 @@ def _levels(tiers: list[_Tier], precision: Floats) -> list[Level]:
 def _between_classes(covariances: Covariances, basis: Floats | None) -> Covariances:
     if basis is None:
         return covariances
-    return Covariances(*(basis @ each @ basis.T for each in covariances[:3]), covariances.cell)
+    lasting, drifting, passing = (basis @ each @ basis.T for each in covariances[:3])
+    return Covariances(lasting, drifting, passing, covariances.cell)
 
 
 def _round(

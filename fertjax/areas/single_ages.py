@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fertjax.areas import prior
 from fertjax.areas.arrays import Flags, Grid, check_size, patterns
@@ -65,7 +64,7 @@ def _graduated(grid: Grid, rate: Floats, ages: Integers) -> Floats:
     table = graduate(numbered.take(area).assign(**columns, rate=rate[grid.shown]))
     single = np.zeros((*rate.shape[:2], len(ages)))
     area, year = np.repeat(area, grid.width[group]), np.repeat(year, grid.width[group])
-    single[area, year, pd.Index(ages).get_indexer(table["age"])] = table["rate"]
+    single[area, year, np.searchsorted(ages, table["age"].to_numpy())] = table["rate"]
     return single
 
 

@@ -101,7 +101,8 @@ def _breaks(grid: Grid, standard: Floats) -> Flags:
     steady = (standard.mean(axis=1, keepdims=True) * grid.women).sum(axis=2)
     hit = np.zeros(births.shape, dtype=bool)
     for areas in grid.pools():
-        hit[areas] = _jumps(*(x[areas].sum(axis=0)[None] for x in (expected, steady)), grid.years)
+        moved, still = (each[areas].sum(axis=0)[None] for each in (expected, steady))
+        hit[areas] = _jumps(moved, still, grid.years)
         largest = areas[births[areas].sum(axis=1) > births[areas].sum() / 2]
         expected[largest] = steady[largest]
     return hit | _jumps(births, expected, grid.years)

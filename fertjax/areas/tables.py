@@ -83,7 +83,7 @@ def learnt(grid: Grid, areas: Integers, found: Estimate) -> pd.DataFrame:
     return keys.reset_index(drop=True).join(pd.DataFrame(rows, columns=columns))
 
 
-def _rows(grid: Grid, area: Integers, year: Integers, **columns: Any) -> pd.DataFrame:
+def _rows(grid: Grid, area: Integers, year: Integers, /, **columns: Any) -> pd.DataFrame:
     keys = {name: grid.keys[name].array.take(area) for name in grid.keys}
     dates = {grid.time: grid.years[year]}
     if grid.period_length.max() > 1:

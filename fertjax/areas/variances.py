@@ -5,6 +5,7 @@ their difference over their mean, as in the methods of Fellner and Schall, and o
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -121,7 +122,7 @@ def local_terms(between: Floats, scatter: Floats, many_years: bool) -> list[Term
 def total(terms: list[Term]) -> Covariances:
     """The sum of the terms in each role."""
     zero = np.zeros_like(terms[0].shape)
-    sums = [zero, zero, zero, 0.0]
+    sums: list[Any] = [zero, zero, zero, 0.0]
     for term in terms:
         sums[term.role] = sums[term.role] + term.covariance
     return Covariances(*sums)

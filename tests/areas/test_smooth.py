@@ -100,6 +100,20 @@ def test_gaps_are_filled_and_named(table):
 
 
 @pytest.mark.filterwarnings("ignore:The TFR is implausible")
+def test_each_area_keeps_its_own_classes(table, smoothed):
+    table = table[table["age"] < 45]
+    wide = (table["population"] < "Area 010") & (table["age"] >= 35)
+    table = table.assign(age=table["age"].mask(wide, 35), width=table["width"].mask(wide, 10))
+    keys = ["population", "region", "lexis", "year", "age", "width"]
+    table = table.groupby(keys, as_index=False)[["births", "exposure"]].sum()
+    result = fj.smooth(with_births(table, table["births"]))
+    assert result.rates[keys].equals(table[keys])
+    assert list(result.summary["tfr"]) == pytest.approx(list(smoothed.summary["tfr"]), rel=0.1)
+    with pytest.raises(fj.InputError, match="different age classes"):
+        result.aggregate()
+
+
+@pytest.mark.filterwarnings("ignore:The TFR is implausible")
 def test_distant_years_share_less(table, smoothed):
     apart = fj.smooth(table.assign(year=table["year"].replace(2000, 1960))).summary
     small = smoothed.summary.query("year == 2000 and births < 100").index

@@ -152,6 +152,8 @@ def estimate(pool: Pool, shapes: Shapes, advance: Callable[[float], None]) -> Es
         variance = variance + (wanted - variance) / (1 + np.maximum(wanted, variance) / 2)
         _learn(tiers, levels, found, fade)
         settled = (moving * counted).sum() < TOLERANCE**2 * max(counted.sum(), 1)
+        # The means can stand still while μ has yet to take in large variances.
+        settled &= (np.abs(wanted - variance) * counted).max() < 0.5
         advance(0.15 * 0.85 ** (done - 1))
     advance(0.85 ** (done - 1))
     return Estimate(

@@ -1,6 +1,6 @@
 """How far the posteriors of `sample` can be trusted: the tables of docs/sampling.md.
 
-python -m benchmarks.posterior_checks coverage|convergence|calibration|damage
+python -m benchmarks.posterior_checks coverage|convergence|calibration|agreement|damage
 """
 
 import argparse
@@ -17,7 +17,7 @@ import fertjax as fj
 from benchmarks.measure import shared
 from fertjax.curves import MODELS
 from tests.bayes.damage import damaged, judge
-from tests.bayes.reference import fgsn_ranks
+from tests.bayes.reference import NAMES, fgsn_ranks, tempered_draws, two_modes
 
 KEYS = ["population", "year"]
 Rows = Iterator[dict[str, Any]]
@@ -44,7 +44,7 @@ def coverage(options: argparse.Namespace) -> Rows:
         .sum()
     )
     truths = {"tfr": sums["truth"], "mean_age": sums["ages"] / sums["truth"]}
-    for births in options.births or (100, 1_000, 10_000, 30_000):
+    for births in options.births or (30_000, 1_000, 100, 10_000):
         women = table["exposure"] * births / table.groupby(KEYS)["births"].transform("sum")
         small = table[[*KEYS, "age"]].assign(
             births=random.poisson(women * table["truth"]), exposure=women
@@ -97,6 +97,24 @@ def calibration(options: argparse.Namespace) -> Rows:
             yield row | p_values
 
 
+def agreement(options: argparse.Namespace) -> Rows:
+    """`fgsn` on a posterior with two modes, beside a tempered sampler that starts at the prior."""
+    table = two_modes()
+    for model in options.model or ("poisson", "overdispersed"):
+        names = NAMES[: 5 + (model == "overdispersed")]
+        posterior = fj.sample(table, curve="fgsn", model=model, draws=10_000, seed=options.seed)
+        ours = np.stack([posterior.draws[name].ravel() for name in names], axis=1)
+        theirs = tempered_draws(table, len(names), 6_000, 10, options.seed)
+        yield {
+            "model": model,
+            "shares": " ".join(f"{share:.3f}" for share in posterior.modes["share"]),
+            "alpha_above_0": (ours[:, 3] > 0).mean(),
+            "tempered": (theirs[:, 3] > 0).mean(),
+            "means_apart_in_sd": (np.abs(ours.mean(0) - theirs.mean(0)) / ours.std(0)).max(),
+            "sds_apart": np.abs(theirs.std(0) / ours.std(0) - 1).max(),
+        }
+
+
 def damage(options: argparse.Namespace) -> Rows:
     """Damaged tables: how often a row with no caution is far from the truth."""
     rates = national(None, options.seed).pivot(index=KEYS, columns="age", values="rate")
@@ -122,7 +140,9 @@ def damage(options: argparse.Namespace) -> Rows:
 
 def main() -> None:
     """Run one check, and print each row when it is known."""
-    checks = {each.__name__: each for each in (coverage, convergence, calibration, damage)}
+    checks = {
+        each.__name__: each for each in (coverage, convergence, calibration, agreement, damage)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=checks)
     parser.add_argument("--series", type=int, help="how many, at random")

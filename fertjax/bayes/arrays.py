@@ -132,16 +132,17 @@ def read_counts(table: pd.DataFrame, series: Series, settings: Settings) -> list
 def recall_counts(series: pd.DataFrame, curves: pd.DataFrame, seed: int) -> dict[int, Counts]:
     """The counts behind these tables of a posterior, by the place of each series that has draws."""
     keys = series[schedule_keys(series)]
-    rows = keys.assign(place=range(len(keys))).merge(curves).groupby("place")
-    hashes, found = label_hashes(keys).tolist(), {}
-    for place, (_, own) in zip(rows.groups, rows, strict=True):
-        status, model, offset = series.iloc[place][["status", "model", "age_offset"]]  # type: ignore[call-overload]
-        ages = np.union1d(own["age"], own["age"] + own["width"])
+    rows, hashes = keys.assign(place=range(len(keys))).merge(curves), label_hashes(keys).tolist()
+    found = {}
+    for _, own in rows.groupby("place"):
+        place, ages = int(own["place"].iloc[0]), np.union1d(own["age"], own["age"] + own["width"])
+        row, seen = series.iloc[place], own["births"].notna().to_numpy()
         births, exposure = (own[name].fillna(0).to_numpy() for name in ("births", "exposure"))
-        seen, entropy = own["births"].notna().to_numpy(), (*hashes[place], seed)  # type: ignore[call-overload]
-        edges = ages + offset - 0.5
-        found[place] = Counts(status, model, ages, edges, births, exposure, seen, entropy)
-    return found  # type: ignore[return-value]
+        edges, entropy = ages + row["age_offset"] - 0.5, (*hashes[place], seed)
+        found[place] = Counts(
+            row["status"], row["model"], ages, edges, births, exposure, seen, entropy
+        )
+    return found
 
 
 def _prepare(raw: Counts, settings: Settings) -> tuple[Counts, list[str]]:

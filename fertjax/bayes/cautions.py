@@ -5,7 +5,6 @@ import numpy as np
 from fertjax.bayes.arrays import FERTILE_AGES, Counts
 from fertjax.bayes.summary import Summary
 
-SIGNIFICANT = 0.001
 SEPARATOR = "; "
 LACK_OF_FIT = "curve misses the data"
 CUT_OFF = "data stop while rates are high"
@@ -14,8 +13,10 @@ GAPS = "ages are missing"
 MIDPOINTS = "births are put at the midpoints of age groups"
 UNSEEN_AGES = (CUT_OFF, EXTRAPOLATED, GAPS)
 
-_STILL_HIGH = 0.1
-"""Of the highest rate."""
+_POOR_FIT = 0.01
+"""A p-value."""
+_STILL_HIGH, _STILL_HIGH_FOR_ONE_BIRTH = 0.1, 3.0
+"""Of the highest rate. The second falls as 1/√n, like the intervals that it guards."""
 _ALWAYS_HIGH = (19, 40)
 """Between these ages no rate can be taken as low, whatever a few births suggest."""
 _MOST_OUTSIDE, _MOST_IN_GAPS = 0.05, 0.15
@@ -30,12 +31,13 @@ def caution(counts: Counts, summary: Summary | None) -> str:
     fitted, observed = summary.curve["fitted"], summary.curve["observed"]
     first, stop = counts.ages[seen[0]], counts.ages[seen[-1] + 1]
     short = np.array([first > FERTILE_AGES[0], stop < FERTILE_AGES[1]])
-    high = np.maximum(fitted, observed)[seen[[0, -1]]] > _STILL_HIGH * fitted.max()
+    bar = min(_STILL_HIGH, _STILL_HIGH_FOR_ONE_BIRTH / counts.births.sum() ** 0.5)
+    high = np.maximum(fitted, observed)[seen[[0, -1]]] > bar * fitted.max()
     high |= [first > _ALWAYS_HIGH[0], stop < _ALWAYS_HIGH[1]]
     mass = (fitted * widths)[seen[0] : seen[-1] + 1]
     in_gaps = mass[~counts.seen[seen[0] : seen[-1] + 1]].sum() / max(mass.sum(), 1e-300)
     found = {
-        LACK_OF_FIT: counts.model != "overdispersed" and summary.figures["p_value"] < SIGNIFICANT,
+        LACK_OF_FIT: counts.model != "overdispersed" and summary.figures["p_value"] < _POOR_FIT,
         CUT_OFF: (short & high).any(),
         # The overdispersed model's measures keep to the ages of a table that is not short.
         EXTRAPOLATED: summary.figures["share_outside"] > _MOST_OUTSIDE

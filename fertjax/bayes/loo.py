@@ -93,7 +93,8 @@ def compare(posteriors: Iterable["Posterior"]) -> pd.DataFrame:
         raise InputError("these posteriors are of different series, so they cannot be compared")
     own = [each.loo(pointwise=True).assign(entry=entry) for entry, each in enumerate(given)]
     classes = pd.concat(own, ignore_index=True)
-    if (classes.groupby([*keys, "age"])[["births", "exposure"]].nunique() > 1).any(axis=None):
+    shared = classes.groupby([*keys, "age", "births", "exposure"])["entry"].transform("size")
+    if (shared != classes.groupby(keys)["entry"].transform("nunique")).any():
         raise InputError("these posteriors are of different births, so they cannot be compared")
 
     rows = pd.concat(

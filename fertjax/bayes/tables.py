@@ -18,6 +18,7 @@ from fertjax.runtime.messages import listing, notice, warn
 
 HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 100
+SIGNIFICANT = 0.001
 _RULED_OUT = -2.33
 """Below this, Φ is under 1%."""
 
@@ -127,7 +128,7 @@ def tell_doubts(series: pd.DataFrame, settings: Settings) -> None:
         )
     if len(diverged := names[series["divergences"] > 0]):
         warn(f"NUTS diverged for {listing(diverged)}. Compare with the collapsed sampler.")
-    poor = series[series["caution"].str.contains(cautions.LACK_OF_FIT)]
+    poor = series[(series["p_value"] < SIGNIFICANT) & (series["model"] != "overdispersed")]
     if len(poor):
         misfits = poor["misfit"].sort_values(ascending=False)
         worst = (f"{names[row]} ({misfit:.1%})" for row, misfit in misfits.items())  # type: ignore[call-overload]

@@ -272,6 +272,48 @@ def test_a_killed_run_resumes_to_the_same_draws(tmp_path, monkeypatch, sampler, 
     pd.testing.assert_frame_equal(resumed.series, unbroken.series)
 
 
+@unconverged
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_checkpoint_resumes_under_other_batch_sizes(tmp_path, monkeypatch, version):
+    table, options = years(5), {"chains": 2, "draws": 300, "thin": 10, "checkpoint": tmp_path}
+    monkeypatch.setattr("fertjax.bayes.verb._DRAWS_PER_GROUP", 2 * 600)
+    monkeypatch.setattr("fertjax.bayes.samplers.driver.SECONDS_BETWEEN_SAVES", 0)
+    unbroken = fj.sample(table, **options)
+    # Series 0 and 1 are finished, 2 and 3 are begun, and 4 is not.
+    for file in [*tmp_path.glob("stretch-4-*"), *tmp_path.glob("stretch-2-2-[1-9]*")]:
+        file.unlink()
+    for file in list(tmp_path.glob("*.npz")) * (version == 1):
+        with np.load(file) as saved:
+            arrays = {name: saved[name] for name in saved if name != "members"}
+        np.savez(tmp_path / file.name.rpartition("-")[0], **arrays)
+        file.unlink()
+
+    saves, save = [], Checkpoint.save
+    monkeypatch.setattr(Checkpoint, "save", lambda *given: [saves.append(given[1:3]), save(*given)])
+    monkeypatch.setattr("fertjax.bayes.verb._DRAWS_PER_GROUP", 600 if version == 1 else 10**6)
+    resumed = fj.sample(table, **options)
+    firsts = {}
+    for members, first in reversed(saves):
+        firsts |= dict.fromkeys(members, first)
+    assert set(firsts) == {2, 3, 4} and firsts[2] == firsts[3] > firsts[4] == 0
+    assert any("draws of 4 of 5 series" in text for text in resumed.notices)
+    np.testing.assert_array_equal(resumed.draws["xi"], unbroken.draws["xi"])
+    pd.testing.assert_frame_equal(resumed.series, unbroken.series)
+
+
+def test_draws_are_kept_when_another_versions_state_cannot_be_used(tmp_path):
+    shutil.copytree(SAVED / "checkpoint", tmp_path, dirs_exist_ok=True)
+    with np.load(tmp_path / "stretch-0-1-0.npz") as saved:
+        draws, stop = saved["draws"], saved["stop"]
+    np.savez(tmp_path / "stretch-0-1-0.npz", np.zeros(4), draws=draws, stop=stop)
+    settings = json.loads((tmp_path / "checkpoint.json").read_text())["settings"]
+    xi = fj.sample(pd.read_csv(tmp_path / "births.csv"), checkpoint=tmp_path, **settings).draws[
+        "xi"
+    ]
+    np.testing.assert_array_equal(xi[:, : draws.shape[2], 0], draws[:, 0])
+    assert xi[:, draws.shape[2] :].mean() == pytest.approx(draws[:, 0].mean(), abs=0.3 * xi.std())
+
+
 def test_a_checkpoint_of_another_run_is_refused_and_a_damaged_one_mended(tmp_path):
     first = fj.sample(years(1), checkpoint=tmp_path)
     with pytest.raises(fj.InputError, match="seed was 0 and is now 1"):

@@ -17,11 +17,12 @@ from fertjax.bayes.settings import Settings
 from fertjax.bayes.summary import Summary, band, evenly_spaced, lack_of_fit, observed_rates
 from fertjax.curves.curve import Curve
 from fertjax.curves.models import MODELS, handle
+from fertjax.data.series import KEYS
 from fertjax.runtime.batching import in_parallel, map_batches
 from fertjax.runtime.devices import batch_size
 
-_MOST_SHARE_ERROR = 0.1
-"""Chains have not mixed if they give a mode this much more or less than importance sampling."""
+_AVERAGED = ("two_humps", "share_outside")
+"""Measures whose posterior means are figures of the series."""
 
 
 class CurveEngine:
@@ -119,9 +120,9 @@ class CurveEngine:
             curve,
             figures,
             dict(zip(self.quantities, values, strict=True)),
-            mixed=np.abs(shares - proposal.shares).max() < _MOST_SHARE_ERROR,
+            mixed=_agree(shares, proposal.shares),
             judged=judged,
-            modes=modes | dict(zip(self.parameters, tops, strict=True)),
+            modes=modes | dict(zip(map(mode_column, self.parameters), tops, strict=True)),
         )
 
     def _bands(self, counts: Counts, parameters: Floats) -> tuple[dict[str, Floats], dict]:
@@ -144,8 +145,18 @@ class CurveEngine:
         return columns | {f"curve_{k}": v for k, v in band(draws, level).items()}, figures
 
 
-_AVERAGED = ("two_humps", "share_outside")
-"""Measures whose posterior means are figures of the series."""
+def mode_column(parameter: str) -> str:
+    """A parameter's heading in `modes`, where some names are taken."""
+    return f"parameter_{parameter}" if parameter in (*KEYS, "mode", "share") else parameter
+
+
+def _agree(shares: Floats, expected: Floats) -> bool:
+    """Whether chains gave each mode the share that importance sampling did, within chance.
+
+    Chains that all keep to one mode agree with each other, so R-hat cannot show that.
+    """
+    allowed = 0.01 + 0.15 * np.sqrt(np.abs(expected * (1 - expected)))
+    return bool((np.abs(shares - expected) < allowed).all())
 
 
 def _describe(values: Floats, level: float) -> Floats:

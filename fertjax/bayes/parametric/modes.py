@@ -24,7 +24,7 @@ from fertjax.runtime.kernels import kernel
 
 MODES = 16
 """The most that a series can have."""
-_SAME_DEVIANCE = 0.02
+_SAME_DEVIANCE, _SAME_SHARE_OF_BOX = 0.02, 0.01
 _SAME_PLACE = 1.0
 """Optima within this many standard deviations of each other are one."""
 _NEGLIGIBLE = 25.0
@@ -68,12 +68,26 @@ def _local_optima(density: Density, counts: Sequence[Counts]) -> list[tuple[int,
     found = []
     for block in packed.blocks:
         ends = Solver("poisson").ends(density.curve, block, start_counts(density.curve)[1])
-        for row, own in zip(block.series, ends, strict=True):
-            own = own[np.isfinite(own).all(1)]
-            own = own[own[:, 0].argsort(kind="stable")]
-            distinct = np.diff(own[:, 0], prepend=-np.inf) > _SAME_DEVIANCE
-            found.append((row, own[distinct, 1:][: MODES - 2]))
+        found += [
+            (row, _distinct(own, density.curve))
+            for row, own in zip(block.series, ends, strict=True)
+        ]
     return found
+
+
+def _distinct(ends: np.ndarray, curve: Curve) -> np.ndarray:
+    """The parameters of the best optima, from rows of a deviance and parameters.
+
+    Optima of one deviance are mostly one optimum, or one ridge. But symmetric data have optima
+    that mirror each other, so the one that lies farthest from the first is kept too.
+    """
+    ends = ends[np.isfinite(ends).all(1)]
+    ends, kept = ends[ends[:, 0].argsort(kind="stable")], []
+    firsts = np.flatnonzero(np.diff(ends[:, 0], prepend=-np.inf) > _SAME_DEVIANCE)
+    for tied in np.split(ends[:, 1:], firsts)[1:]:
+        apart = np.abs((tied - tied[:1]) / np.subtract(*curve.box)).max(1)
+        kept += [tied[0], tied[apart.argmax()]][: 1 + (apart.max() > _SAME_SHARE_OF_BOX)]
+    return np.reshape(kept[: MODES - 2], (-1, len(curve.names)))
 
 
 class _Local(NamedTuple):

@@ -16,7 +16,6 @@ from fertjax.bayes.samplers.blocks import WIDE_VECTORS
 from fertjax.curves.curve import Curve, Model
 from fertjax.curves.measures.grid import OLDEST, YOUNGEST, index_names
 from fertjax.curves.models import handle, resolve
-from fertjax.data.series import KEYS
 from fertjax.runtime.kernels import kernel
 
 _AGES, _DRAWS = 48, 1024
@@ -25,9 +24,9 @@ _STEP = 0.25
 _ALONE = tuple(f"curve_{name}" for name in measures.MOMENTS)
 _TAKEN = {
     *(*measures.SMOOTH, *measures.HUMPS, *_ALONE, "share_outside", "tau"),
-    *(*KEYS, "mode", "share", "chain", "draw", "series", "file", "allow_pickle"),
+    *("chain", "draw", "series", "file", "allow_pickle"),
 }
-"""The names of measures, of columns of `modes`, of ArviZ's axes and of `numpy.savez`'s options."""
+"""The names of measures, of ArviZ's axes and of `numpy.savez`'s options."""
 
 
 def parameter_names(curve: Curve, model: str) -> tuple[str, ...]:

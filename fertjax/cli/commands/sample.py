@@ -41,7 +41,7 @@ def sample(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="A curve from `fertjax models`, under poisson or overdispersed. Repeat it to "
+            help="Any curve of fit, such as fgsn, under poisson or overdispersed. Repeat it to "
             "compare curves; each then gets a folder of its own.",
             show_default="the skew-normal",
         ),

@@ -215,7 +215,7 @@ def _modes(posterior: "Posterior", series: pd.DataFrame) -> list[Table]:
     if len(own) < 2:
         return []
     cells = {"Mode": own["mode"].astype(str), "Share": own["share"].map("{:.1%}".format)}
-    for name in posterior._parameter_names:
+    for name in own.loc[:, "share":].columns[1:]:  # type: ignore[misc]
         cells[name] = own[name].map(lambda value: words.number(value, ".3f"))
     caption = (
         f"The modes of the posterior of {row[time_key(series)]}, and their shares of the draws"

@@ -104,8 +104,8 @@ def plot_shrinkage(
     ax = style.axes(ax)
     if "shrinkage" in rows:
         size, many = float(np.clip(40 / len(rows) ** 0.5, 2, 5)), len(rows) > _MOST_VECTORS
-        look = style.DOTS | {"color": style.BLUE, "markersize": size, "rasterized": many}
-        ax.plot(rows["births"], rows["shrinkage"], alpha=0.6, markeredgewidth=0, **look)
+        look: dict[str, Any] = {**style.DOTS, "color": style.BLUE, "markersize": size}
+        ax.plot(rows["births"], rows["shrinkage"], alpha=0.6, mew=0, rasterized=many, **look)
         ax.set_xscale("symlog", linthresh=1, linscale=0.3)
         ax.set_xlim(rows["births"].min() / 3 - 0.2, 3 * rows["births"].max() + 1)
         ax.xaxis.set_major_formatter(FuncFormatter(lambda births, _: f"{births:,.0f}"))

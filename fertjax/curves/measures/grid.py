@@ -96,11 +96,19 @@ def on_grid(
 
 
 def _indices(choice: Choice, params: Array) -> tuple[Array, Array]:
-    """A model's own indices and their gradients."""
+    """A model's own indices and their gradients.
 
-    def padded(curve: Curve, *values: Array) -> Array:
-        own = curve.indices(*values).values() if isinstance(curve, Model) and curve.indices else []
-        return jnp.array([*own, *[0.0] * (INDICES - len(own))], params.dtype)
+    They are a few numbers, so those of all models are found: a branch takes longer to compile.
+    """
 
-    slopes, indices = jax.jacfwd(lambda at: (choice.apply(padded, at),) * 2, has_aux=True)(params)
-    return indices, slopes
+    def chosen(at: Array) -> tuple[Array, Array]:
+        indices = jnp.zeros(INDICES, at.dtype)
+        for number, curve in enumerate(choice.curves):
+            if isinstance(curve, Model) and curve.indices:
+                own = list(curve.indices(*at[: len(curve.parameters)]).values())
+                padded = jnp.stack(own + [0.0] * (INDICES - len(own)))
+                indices = jnp.where(choice.index == number, padded, indices)
+        return indices, indices
+
+    gradients, indices = jax.jacfwd(chosen, has_aux=True)(params)
+    return indices, gradients

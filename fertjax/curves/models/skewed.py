@@ -60,7 +60,7 @@ SKEW_NORMAL = Model(
     formula="(2R/omega) φ(z) Φ(alpha z), with z = (x - xi)/omega",
     source="Azzalini (1985); Mazzuco and Scarpa (2011)",
     partials=lambda x, R, xi, omega, alpha: _fgsn_partials(x, R, xi, omega, alpha, 0.0)[:4],
-    starts=Starts(_skew_normal_start, (40, 29, 44, 25, 11, 18), usual=5, most=12),
+    starts=Starts(_skew_normal_start, (40, 29, 44, 25, 11, 18), usual=8, most=24),
 )
 
 FGSN = Model(

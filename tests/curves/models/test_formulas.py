@@ -40,7 +40,8 @@ def test_formula_and_gradients_throughout_the_box(name, typical):
     values, forward, reverse, (sum_of_levels, partials) = jax.tree.map(np.asarray, quickly(points))
     np.testing.assert_allclose(sum_of_levels, values, rtol=1e-11, atol=1e-200)
     # On a kink, such as an age at which the curve begins, either side's slope will do.
-    smooth = np.s_[:61, :48]
+    allowed = [row for row in range(61) if not model.allows or model.allows(*points[row])]
+    smooth = np.s_[allowed, :48]
     np.testing.assert_allclose(np.stack(partials, -1)[smooth], forward[smooth], 1e-8, 1e-12)
     assert np.isfinite(partials).all()
     assert np.isfinite(values).all() and np.isfinite(forward).all() and np.isfinite(reverse).all()

@@ -13,7 +13,7 @@ from fertjax.data.series import age_offsets, schedule_keys, split
 # a multiple of FIVE.
 CLASSES, FEW_GROUPS, FEW_AGES, FIVE = 48, 16, 24, 5
 # Local optima multiply as noise grows from the first to the second share of a schedule's size.
-SMOOTH, ROUGH = 0.015, 0.12
+SMOOTH, ROUGH = 0.015, 0.1
 # They also do if it is cut off at more than this share of its peak, or is in groups.
 CUT_OFF, GROUPED_EFFORT = 0.1, 0.2
 

@@ -134,6 +134,7 @@ def _joined(solutions: list[Solution]) -> Solution:
 
 def _solve(search: Search, curve: Curve, plan: Plan) -> Solution:
     end, ssr = search(curve, plan)
+    params, loss, evaluations = map(np.asarray, (end.params, end.value, end.evaluations))
     age, width, rate, weight = map(np.asarray, search.schedules)
     seen, age = weight > 0, age[:, : width.shape[1]]
     with np.errstate(all="ignore"):
@@ -143,8 +144,8 @@ def _solve(search: Search, curve: Curve, plan: Plan) -> Solution:
     years = np.where(seen, age + width, -np.inf).max(1, keepdims=True) - first
     dispersion = dispersion if search.loss == "ssr" else np.ones(len(ssr))
     return Solution(
-        Optimum(end.params, end.value, ssr, converged, end.evaluations),
-        _describe(curve, first, years, end.params, end.curvature, dispersion),
+        Optimum(params, loss, ssr, converged, evaluations),
+        _describe(curve, first, years, params, end.curvature, dispersion),
     )
 
 

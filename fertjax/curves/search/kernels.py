@@ -26,11 +26,11 @@ Handles = tuple[str | Curve, ...]
 class Task(NamedTuple):
     """Some starts on one schedule."""
 
-    number: Array
+    number: Any
     """Differs from that of the row before, unless this row is a copy that fills up a batch."""
     schedule: Schedule
     starts: Array
-    count: Array
+    used: Array
     """How many of the starts are used."""
     goal: Goal
 
@@ -72,7 +72,7 @@ def search_batch(
         return end, sums([jnp.where(schedule.weight > 0, residuals**2, 0.0)])[0]
 
     is_copy = jnp.diff(tasks.number, prepend=-1) == 0
-    return over_rows(search, tasks._replace(count=jnp.where(is_copy, 0, tasks.count)))
+    return over_rows(search, tasks._replace(used=jnp.where(is_copy, 0, tasks.used)))
 
 
 @kernel(**ROW_BY_ROW)

@@ -1,6 +1,6 @@
 """How far a curve is from one schedule, with the derivatives that Gauss-Newton needs."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import Array
@@ -114,10 +114,12 @@ class Objective(NamedTuple):
         count, years = len(schedule.width), range(self.widest)
         shares = [jnp.where(year < schedule.width, 1 / schedule.width, 0.0) for year in years]
         stride = 1 if self.by_year else count
-        return [
-            sum(shares[year] * column[year * stride : year * stride + count] for year in years)
-            for column in columns
-        ]
+
+        def mean(column: Array) -> Array:
+            parts = (column[year * stride : year * stride + count] for year in years)
+            return cast(Array, sum(share * part for share, part in zip(shares, parts, strict=True)))
+
+        return [mean(column) for column in columns]
 
     def _terms(self, fitted: Array, schedule: Schedule) -> tuple[Array, Array]:
         """Each class's share of the loss, and its weight in the derivatives."""

@@ -13,7 +13,7 @@ from fertjax.curves.search.known_optima import Neighbours, known_starts
 from fertjax.curves.search.local import Goal
 from fertjax.curves.search.starts import start_counts
 
-# How starts compete at no effort, at full effort, and where no optima are known.
+# How starts compete on the easiest schedules, on the hardest, and where no optima are known.
 HASTY = Goal(tolerance=1e-3, steps=30, patience=7.0, merge=3e-3, damping=3e-3)
 CAREFUL = Goal(tolerance=1e-4, steps=70, patience=30.0, merge=5e-4)
 PATIENT = Goal(tolerance=1e-5, steps=200, patience=100.0)
@@ -69,13 +69,15 @@ def plan_for(
     # With too few classes every start ends at a perfect fit.
     starts[classes <= size, 1:] = np.nan
     own = np.rint(most * effort * (1 + effort / 2) * (classes > size)).astype(np.intp)
-    return Plan(starts, zero, own, PATIENT if spares else _goal(effort))
+    # Noise and groups put ledges in the loss, on which a hasty descent would stop.
+    care = np.maximum(effort**2, np.minimum(2 * block.effort, 1))
+    return Plan(starts, zero, own, PATIENT if spares else _goal(care))
 
 
-def _goal(effort: NDArray[np.float64]) -> Goal:
-    """From `HASTY` to `CAREFUL`: at first, more starts are worth more than longer descents."""
+def _goal(care: NDArray[np.float64]) -> Goal:
+    """From `HASTY` at 0 to `CAREFUL` at 1."""
     tolerance, steps, patience, merge, damping = (
-        getattr(HASTY, name) * (getattr(CAREFUL, name) / getattr(HASTY, name)) ** (effort**2)
+        getattr(HASTY, name) * (getattr(CAREFUL, name) / getattr(HASTY, name)) ** care
         for name in ("tolerance", "steps", "patience", "merge", "damping")
     )
     return Goal(tolerance, steps.astype(np.intp), np.inf, patience, merge, damping)

@@ -31,7 +31,7 @@ class Compiled(NamedTuple):
     """Where a curve stands in a kernel."""
 
     curves: Handles
-    index: np.int32
+    place: np.int32
     size: int
     """The number of parameters, with their padding."""
 

@@ -43,6 +43,8 @@ def members(name, value):
         yield from (f"{name}.{field.name}" for field in dataclasses.fields(value))
     if not issubclass(value, BaseException):
         yield from arguments(name, value)
+    # What a library's base class supplies is not recorded, but still counts as being there.
+    yield from (f"inherited {name}.{each}" for each in dir(value))
     for attribute in {each for base in ours for each in vars(base) if each[0] != "_"}:
         yield f"{name}.{attribute}"
         if inspect.isroutine(method := getattr(value, attribute)) and callable(method):
@@ -105,4 +107,4 @@ def surface():
 
 
 if __name__ == "__main__":
-    print(*sorted(surface()), sep="\n")
+    print(*sorted(each for each in surface() if not each.startswith("inherited ")), sep="\n")

@@ -15,7 +15,7 @@ def broken(released, now):
     owners = {line.split(" takes ")[0] for line in released} | {
         " ".join(line.split()[:2]) for line in released if line.startswith("command ")
     }
-    gone = {line for line in released - now if " requires " not in line}
+    gone = {x for x in released - now if " requires " not in x and f"inherited {x}" not in now}
     return sorted(gone | {x for x in required if any(x.startswith(f"{o} ") for o in owners)})
 
 

@@ -105,7 +105,7 @@ def _collapsed(model: str) -> Sampler:
 def _gibbs(shape: Shape, sequential: bool) -> Sampler:
     # Chains side by side share the fixed cost of a light sweep. Otherwise they are better spread
     # over the cores, above all when years must wait for each other.
-    light = shape.model == "continuous" and shape.columns < 1024 and not sequential
+    light = shape.columns < 1024 and not sequential
     size = batch_size(cpu=8 if light else 2, gpu=int(np.clip(2**20 // shape.columns, 1, 256)))
     return Sampler(
         lambda *rows: map_batches(gibbs.start, rows, size=batch_size(cpu=8, gpu=256)),

@@ -86,8 +86,9 @@ def move_ages(stream: Array, z: Array, w: Array, low: Array, high: Array, alpha:
     wall = -w * (1 / alpha)
     low = jnp.where(alpha > 0, jnp.maximum(low, wall), low)
     high = jnp.where(alpha < 0, jnp.minimum(high, wall), high)
-    u, test = (uniforms(fork(stream, index), *z.shape) for index in range(2))
-    offer = once(low + u * (high - low))
+    u = once(uniforms(stream, *z.shape))
+    # The first 26 bits of u place the offer, and the last 26 judge it.
+    offer, test = low + u * (high - low), u * 2**26 - jnp.floor(u * 2**26)
     return once(jnp.where(test < jnp.exp(0.5 * (z * z - offer * offer)), offer, z))
 
 
@@ -129,10 +130,10 @@ def draw_shape_from_bins(
     """An exact draw from the law of `draw_shape`, which seldom looks at each birth twice.
 
     By Jensen's inequality Σ log Φ(αzᵢ) ≤ Σ n log Φ(αz̄), over bins of n births with the mean z̄.
-    So a draw from the bins is an offer for rejection sampling. With about 3√n of them,
+    So a draw from the bins is an offer for rejection sampling. With about 5√n of them,
     narrowest where log Φ bends, few offers are refused; α is then drawn from all the births.
     """
-    half = 8 * math.ceil(math.sqrt(z.size) / 5)
+    half = 8 * math.ceil(math.sqrt(z.size) / 3)
     place = half + half * z / (jnp.abs(z) + 1.5 * lax.rsqrt(1 + was * was))
     own = place.astype(jnp.int32).ravel()
     count, total = (
@@ -162,14 +163,15 @@ def sweep(
     `gamma` is a Gamma(`scale_shape`, 1) draw, cheaper made in bulk.
     """
     ((xi, omega, alpha), ages), (own, weight), prior = state, births, target.prior
-    edges = (target.edges - xi) / omega
+    edges, precision = target.edges, 1 / omega
     if ages is None:
         # All births of a class have one age, so only η is drawn birth by birth.
-        middle, log_tilt = _tilted(0.5 * (edges[1:] + edges[:-1]), alpha)
+        middle, log_tilt = _tilted((0.5 * (edges[1:] + edges[:-1]) - xi) / omega, alpha)
         z, w = middle[own], draw_eta(fork(stream, 1), jnp.broadcast_to(log_tilt[own], weight.shape))
     else:
         w = draw_eta(fork(stream, 1), ages.log_tilt)
-        z = move_ages(fork(stream, 0), ages.z, w, once(edges[own]), once(edges[own + 1]), alpha)
+        low, high = ((edges[own + side] - xi) * precision for side in range(2))
+        z = move_ages(fork(stream, 0), ages.z, w, low, high, alpha)
 
     s = 1 / (1 + alpha * alpha)
     eta = omega * jnp.sqrt(s) * (alpha * z + w)

@@ -81,12 +81,16 @@ def test_nuts_with_a_truncated_skew_normal_and_numpy_observations():
         xi = sample("xi", TruncatedNormal(18, 4, low=np.float64(0), high=np.float64(INF)))
         sample("ages", TruncatedSkewNormal(xi, 9, 3, low=15, high=45), obs=ages)
 
-    chain = MCMC(NUTS(model), num_warmup=200, num_samples=3000, progress_bar=False)
-    chain.run(jax.random.key(0))
+    @jit
+    def run(key):
+        chain = MCMC(NUTS(model), num_warmup=200, num_samples=2000, progress_bar=False)
+        chain.run(key)
+        return chain.get_samples()["xi"]
+
     xi = np.linspace(0, 35, 701)
     likelihood = cut(stats.skewnorm(3, xi, 9), 15, 45)(ages[:, None]).sum(0)
     weight = special.softmax(likelihood + stats.norm.logpdf(xi, 18, 4))
-    found, mean = chain.get_samples()["xi"], weight @ xi
+    found, mean = np.asarray(run(jax.random.key(0))), weight @ xi
     assert found.mean() == pytest.approx(mean, abs=0.25)
     assert found.std() == pytest.approx(np.sqrt(weight @ (xi - mean) ** 2), rel=0.1)
 

@@ -67,6 +67,14 @@ class Source:
             "Columns of ages, as in D:J, or D:J=15-49 to give the ages; repeatable.", "COLUMNS"
         ),
     ] = None
+    age_rows: Annotated[
+        list[str] | None,
+        _option(
+            "Ages of coded rows (1:7=15-49, teens=15-19; repeatable) or of unlabelled ones "
+            "(15-49, 15-49/5).",
+            "AGES",
+        ),
+    ] = None
     where: Annotated[
         list[str] | None,
         _option("Keep rows, as in Variant=Medium or Age!=Other; repeatable.", "COLUMN=LABEL"),
@@ -74,6 +82,10 @@ class Source:
     drop: Annotated[list[str] | None, _option("Leave a column out; repeatable.", "COLUMN")] = None
     missing: Annotated[
         list[str] | None, _option("A mark of missing values, such as -99; repeatable.", "MARK")
+    ] = None
+    exposure_option: Annotated[
+        list[str] | None,
+        _option("An option for the exposure file, as in cells=B4:K40; repeatable.", "NAME=VALUE"),
     ] = None
 
     def read(self) -> "pd.DataFrame":
@@ -92,7 +104,7 @@ class Source:
 
         request = Request(
             sheet=self.sheet,
-            columns=self._columns(),
+            columns=_columns(self.column or []),
             values=self.values,
             per=self.per,
             lexis=self.lexis,
@@ -102,9 +114,11 @@ class Source:
             cells=self.cells,
             header=self.header,
             age_columns=texts(self.age_columns),
+            age_rows=texts(self.age_rows),
             where=conditions(self.where),
             drop=texts(self.drop),
             missing=texts(self.missing),
+            exposure_options=_exposure_options(self.exposure_option or []),
         )
         selection = Selection(self.population or None, self.years, self.order or None)
         return understand(self.file, self.exposure, self.tfr, request, selection)
@@ -115,11 +129,29 @@ class Source:
 
         return [split_path(path)[0] for path in (self.file, self.exposure, self.tfr) if path]
 
-    def _columns(self) -> dict[str, str]:
-        columns = {}
-        for pair in self.column or []:
-            role, equals, name = pair.partition("=")
-            if not equals or role.strip().lower() in columns:
-                raise InputError(f"--column takes ROLE=NAME, once for each role; got {pair!r}")
-            columns[role.strip().lower()] = name
-        return columns
+
+def _columns(pairs: list[str]) -> dict[str, str]:
+    columns = {}
+    for pair in pairs:
+        role, equals, name = pair.partition("=")
+        if not equals or role.strip().lower() in columns:
+            raise InputError(f"--column takes ROLE=NAME, once for each role; got {pair!r}")
+        columns[role.strip().lower()] = name
+    return columns
+
+
+def _exposure_options(pairs: list[str]) -> dict[str, Any]:
+    from fertjax.data.reading.request import LISTS_OF_EXPOSURE
+
+    given: dict[str, list[str]] = {}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"--exposure-option takes NAME=VALUE, as in header=3; got {pair!r}")
+        given.setdefault(name.strip("- ").replace("-", "_"), []).append(value)
+    columns: dict[str, Any] = (
+        {"columns": _columns(given.pop("column"))} if "column" in given else {}
+    )
+    return columns | {
+        name: values if name in LISTS_OF_EXPOSURE else values[-1] for name, values in given.items()
+    }

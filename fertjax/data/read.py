@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from os import PathLike
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -35,9 +35,11 @@ def read(
     cells: str | None = None,
     header: int | tuple[int, int] | str | None = None,
     age_columns: AgeColumns = None,
+    age_rows: AgeColumns = None,
     where: Where = None,
     drop: str | int | Iterable[str | int] | None = None,
     missing: str | float | Iterable[str | float] | None = None,
+    exposure_options: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Read a table of fertility rates or births, as it was published or saved.
 
@@ -71,9 +73,13 @@ def read(
         header: The header's row, its first and last row, or `"none"`.
         age_columns: The columns that hold ages across: `"D:J"`, or `"D:J=15-49"` to give their
             ages too, or several such, or `{"young": "15-24", "old": "25-49"}`.
+        age_rows: What the labels of the age column stand for, as `"1:7=15-49"` or
+            `{"teens": "15-19"}`; or the ages of rows without labels, as `"15-49"` or `"15-49/5"`.
         where: The rows to keep, as `{"Variant": "Medium"}`, or `["Variant=Medium", "Age!=Other"]`.
         drop: Columns to leave out, by name, number or letter; `"D:J"` is a run of them.
         missing: Further marks of a missing value, such as `-99`.
+        exposure_options: Options that describe `exposure` alone, as `{"cells": "B4:K40"}`: sheet,
+            cells, header, columns, age_columns, age_rows, where, drop, missing, encoding, decimal.
     """
     request = Request(
         sheet=sheet,
@@ -87,9 +93,11 @@ def read(
         cells=cells,
         header=header,
         age_columns=texts(age_columns),
+        age_rows=texts(age_rows),
         where=conditions(where),
         drop=texts(drop),
         missing=texts(missing),
+        exposure_options=exposure_options or {},
     )
     selection = Selection(population, years, order)
     as_it_stands = exposure is None and tfr is None and request == Request()

@@ -45,7 +45,7 @@ def _require(condition: object) -> None:
 def read_bulk(text: LargeText, request: Request, opened: Account) -> Records | None:
     """The records that the usual way would give, or None if only that way can tell."""
     account = Account(text.name, [*opened.facts], [*opened.assumptions])
-    narrowed = request.cells or request.where or request.drop or request.missing
+    narrowed = request.cells or request.where or request.drop or request.missing or request.age_rows
     if narrowed or request.values == "records" or request.decimal == ",":
         return None
     try:

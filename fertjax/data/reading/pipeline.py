@@ -1,5 +1,6 @@
 """Run the steps of reading in order."""
 
+import re
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
@@ -19,9 +20,10 @@ from fertjax.data.reading.formats.grid import Grid, frame_grid
 from fertjax.data.reading.formats.objects import as_frame
 from fertjax.data.reading.formats.text import LargeText, text_grid
 from fertjax.data.reading.formats.unpack import open_grids
+from fertjax.data.reading.given.ages import label_rows
+from fertjax.data.reading.given.narrowing import crop, drop_columns, keep_rows
 from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.layout.header import cut
-from fertjax.data.reading.layout.narrowing import crop, drop_columns, keep_rows
 from fertjax.data.reading.layout.unpivot import read_records
 from fertjax.data.reading.panels import folded_columns, stacked_panels
 from fertjax.data.reading.request import SHAPES, Account, NoSchedulesError, Request
@@ -41,6 +43,8 @@ def understand(
     source: Data, exposure: Data | None, tfr: Data | None, request: Request, selection: Selection
 ) -> tuple[pd.DataFrame, list[Account]]:
     """The tidy table, and an account of each file that went into it."""
+    if exposure is None and request.exposure_options:
+        raise InputError("--exposure-option describes the file of --exposure, which is not given")
     shared = {"exposure", "women"} if exposure is not None else set()
     own = {role: name for role, name in request.columns.items() if role not in shared}
     main = _load(source, "DataFrame", replace(request, columns=own, has_exposure=bool(shared)))
@@ -63,7 +67,7 @@ def understand(
     shape = request.lexis or "RR"
     women = None
     if exposure is not None:
-        women = _load(exposure, "the exposure DataFrame", request.for_companion("exposure"))
+        women = _load_exposure(exposure, request)
         accounts.append(women.account)
     if has_triangles(main):
         if women is not None and has_triangles(women):
@@ -100,6 +104,19 @@ def _check(main: Records, table: pd.DataFrame, request: Request) -> None:
     check_summaries(main, rates)
 
 
+def _load_exposure(source: Data, request: Request) -> Records:
+    try:
+        return _load(source, "the exposure DataFrame", request.for_companion("exposure"))
+    except InputError as error:
+        if not (
+            found := re.search(r"--(cells|header|age-columns|age-rows|drop|where)\b", str(error))
+        ):
+            raise
+        raise type(error)(
+            f"{error}. For the exposure, such an option is written --exposure-option {found[1]}=..."
+        ) from error
+
+
 def _load(source: Data, name: str, request: Request) -> Records:
     if isinstance(source, str | PathLike):
         opened = Account(str(source))
@@ -123,7 +140,7 @@ def _load(source: Data, name: str, request: Request) -> Records:
 
 def _read(grid: Grid, request: Request, account: Account) -> Records:
     sheet = keep_rows(cut(crop(grid, request.cells), request), request, account)
-    sheet = drop_columns(sheet, request.drop)
+    sheet, request = label_rows(drop_columns(sheet, request.drop), request, account)
     if request.values == "records":
         roles = {role: role for role in request.columns if role in ("region", "order")}
         plain = Request(columns=roles, lexis=request.lexis, open_width=request.open_width)

@@ -20,6 +20,8 @@ ROLES = (
     *("population", "region", "order", "year", "period_length", "cohort", "age", "width"),
     *("rate", "births", "exposure", "women"),
 )
+LISTS_OF_EXPOSURE = ("age_columns", "age_rows", "where", "drop", "missing")
+_OF_EXPOSURE = ("sheet", "cells", "header", "columns", "encoding", "decimal", *LISTS_OF_EXPOSURE)
 Where: TypeAlias = Mapping[str, Any] | str | Iterable[str] | None
 AgeColumns: TypeAlias = Mapping[str, str] | str | Iterable[str] | None
 
@@ -51,17 +53,26 @@ class Request:
     cells: str | None = None
     header: str | int | tuple[int, int] | None = None
     age_columns: tuple[str, ...] = ()
+    age_rows: tuple[str, ...] = ()
     where: tuple[Condition, ...] = ()
     drop: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
+    exposure_options: Mapping[str, Any] = field(default_factory=dict)
+    """Those that describe the file of exposure, as `read` takes them."""
     has_exposure: bool = False
     """Whether a file of exposure goes with this one."""
     companion: str | None = None
     """`exposure` or `tfr` for a file that goes with the main one."""
+    own_options: frozenset[str] = frozenset()
+    """The options that were given for such a file itself, and not for the main one."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.columns, Mapping):
             raise InputError("columns must map roles to names, such as {'age': 'Edad'}")
+        if not isinstance(self.exposure_options, Mapping):
+            raise InputError("exposure_options must be a dict, such as {'cells': 'B4:K40'}")
+        for name in self.exposure_options:
+            choose("exposure option", name, _OF_EXPOSURE)
         for role in self.columns:
             choose("column role", role, ROLES)
         if self.values is not None:
@@ -85,7 +96,14 @@ class Request:
     def for_companion(self, kind: str) -> "Request":
         """The options that hold for a file of `exposure` or `tfr` too."""
         own: dict[str, Any] = dict.fromkeys(("sheet", "per", "values", "cells", "header"))
-        return replace(self, companion=kind, age_columns=(), drop=(), **own)
+        own |= {"age_columns": (), "age_rows": (), "drop": (), "exposure_options": {}}
+        if kind == "exposure":
+            for name, given in self.exposure_options.items():
+                own[name] = texts(given) if name in LISTS_OF_EXPOSURE else given
+            if "where" in own:
+                own["where"] = conditions(self.exposure_options["where"])
+            own["own_options"] = frozenset(self.exposure_options)
+        return replace(self, companion=kind, **own)
 
 
 def texts(given: Any) -> tuple[str, ...]:

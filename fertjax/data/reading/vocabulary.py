@@ -41,7 +41,9 @@ _SCALES = {
     100: _any(rf"{_PER}100 (?:women|femmes|mujeres|mulheres|frauen|donne)"),
     1: _any(rf"{_PER}(?:woman|female|mujer|mulher|femme|frau|donna)"),
 }
-THOUSANDS = _any("thousands, miles, milhares, milliers, in tausend, migliaia, in 1000s?, 000s")
+THOUSANDS = _any(
+    r"thousands, miles, milhares, milliers, in tausend, migliaia, in 1000s?, 000s, (?<=[a-z] )000"
+)
 TOTAL = _any(
     "totale?s?, all, any, overall, sum, todas?, todos, tous, toutes, ensemble, insgesamt, gesamt, "
     "zusammen, alle, tutte, tutti, totalt, totaal, i alt, yhteensa, both sexes, ambos"
@@ -80,7 +82,8 @@ _MEASURES = {
     "foreign": _any(
         r"cumul\w+, acumulad\w+, kumul\w+, cpfr\d?p?, ccfr\d?p?, conditional, [mqe]\dp?x, deaths?, "
         r"mortalit\w+, mortalidad, deces, defunciones, sterbe\w+, stillbirths?, abortions?, "
-        "conceptions?, marriages, obitos, mortalidade, casamentos, matrimonios, mariages"
+        "conceptions?, marriages, obitos, mortalidade, casamentos, matrimonios, mariages, "
+        "(?:pregnancy|abortion|migration|survival) ?rates?, ^pregnancies$, ^n?lx$"
     ),
     "other": _any(
         r"(?:mean|median|average) age, [a-z]*mab\d*p?, mac, edad media, age moyen, eta media, "
@@ -93,7 +96,8 @@ _MEASURES = {
         r"conf (?:low|high), "
         r"[qp]0?(?:25|5|10|90|95|975), "
         r"confidence, margin, moe, cv, rse, weight, birthweight, "
-        r"^(?:2 5|97 5|5|95|10|90) percent$"
+        r"^(?:2 5|97 5|5|95|10|90|25|50|75) percent$, ^log(?:it)?, asfr var$, "
+        r"limite (?:inf|sup)erior, ^ind(?:ex|ice) \d{4} 100$"
     ),
     "tfr": _any(
         r"(?:adj)?tfr\d*p?, total (?:period )?fertility, isf, icf, tft, tgf, conjoncturel, "
@@ -102,22 +106,25 @@ _MEASURES = {
     ),
     "percent": _any(
         r"percent\w*, pasfr, pct, pc, shares?, porcentaje, pourcentage, prozent, anteil, "
-        r"porcentagem, percentu\w+, proporcao, proporcion"
+        r"porcentagem, percentu\w+, proporcao, proporcion, per cent, ^proportions?$"
     ),
     "rate": _any(
         r"rates?, asfrs?\d?p?, n?fx, frate, ta[sx]as?, taux, tass[oi], quozient[ei], \w*ziffern?, "
+        r"asfr\d{2,4}, birthrates?, "
         r"\w*(?:geburten|fertilitats|fruchtbarkeits)raten?, raten, tefs?, tef\d+, "
         + ", ".join(scale.pattern for scale in _SCALES.values())
     ),
     "births": _any(
         r"(?:live ?|n|num)?births, live birth, ^birth$, birth counts?, b\dp?, bx, nacimientos, "
         r"nacidos, naissances, nes vivants, \w*geborenen?, (?:lebend)?geburten, nat[ie], nascite, "
-        r"nascim(?:entos)?, nascidos, nados vivos, (?:levende)?fod[td]e, fodda, syntyneet"
+        r"nascim(?:entos)?, nascidos, nados vivos, (?:levende)?fod[td]e, fodda, syntyneet, "
+        "^events$"
     ),
     "exposure": _any(
         r"exposures?, expos, exposicion, exposition, esposizione, (?:person|wom[ae]n) ?years, "
         r"n?women, ^females?$, mujeres, femmes, \w*frauen, donne, population, pop(?:size)?, ^py$, "
-        "poblacion, bevolkerung, popolazione, popn, ^pys$, mulheres, populacao, exposicao"
+        "poblacion, bevolkerung, popolazione, popn, ^pys$, mulheres, populacao, exposicao, "
+        "^(?:f|fem|tot)pop$, ^einwohner(?:innen)?$"
     ),
 }
 EXPOSURE = _any(
@@ -128,31 +135,41 @@ ANNUAL_MEAN = _any(
     r"annual (?:average|mean), (?:average|mean) (?:annual|number|births), per year, per annum, "
     r"promedio, media (?:anual|annua), moyenne annuelle, jahresdurchschnitt\w*"
 )
-EVERYONE = _any(r"totale?, all, both, persons, people, inhabitants, habitant\w+, ambos, gesamt\w*")
+EVERYONE = _any(
+    r"totale?, all, both, persons, people, inhabitants, habitant\w+, ambos, gesamt\w*, totpop, "
+    "einwohner"
+)
 PERSONS = _any(r"persons?, people, personas, pessoas, personnes, personen, persone, personer")
 FATHER = _any(r"fathers?, paternal, fage, padre, pai, pere, vaters?")
 MOTHER = _any(r"mothers?, maternal, mom, d?mage\w*, \w*madre, \w*mae, \w*mere, mutter\w*")
 CHILD = _any(r"child, baby, infant, newborn, nin[oa], nacido, crianca, enfant, kind(?:es)?, nato")
 ONE_SEX = _any(r"(?:fe)?male (?:live )?births, births (?:fe)?males?, boys, girls, daughters")
 PARENT = _any(r"parents?, progenitor\w*, eltern\w*")
-LOWER = _any(r"l, lo, low, lb, min")
-UPPER = _any(r"u, h, hi, high, up, ub, max")
+LOWER = _any(r"l, lo, low, lb, ll, li, min, inf, inferior, 0?2 ?5, 0?5, 10")
+UPPER = _any(r"u, h, hi, high, up, ub, ul, ls, max, sup, superior, 97 ?5, 95, 90")
+CHANGE = _any(
+    r"cambio, evolu[ct]\w+, ecart, increase, decrease, decline, aumento, since, vs, versus, index, "
+    r"indice, var, verand\w*"
+)
+DERIVED = _any(r"^(?:percent\w* |per cent )?(?:change|varia[ctz]\w+), ^ind(?:ex|ice) \d{4} 100")
 AVERAGE = _any(r"average, mean, total, sum, promedio, media, moyenne, durchschnitt\w*")
 MONTH = _any(r"months?, mes(?:es|e)?, mois, monate?, manad, maned")
+HALF_YEAR = _any(r"semest\w+, half, halbjahr")
 QUARTER = _any(r"quarters?, qtr, trimestre, quartal, kvartal")
 OF_SOURCE = _any(r"surv\w*, census, publi\w+, release, revision, source, version, base, encuesta")
 MALE = _any(
     r"males?, men, boys?, hombres?, varones, masculin[oa]?, homens, hommes, garcons, mannlich, "
-    "manner, jungen, maschi"
+    "manner, jungen, maschi, m$, ninos, meninos, knaben"
 )
 SEX = _any("sex[eo]?, sesso, geschlecht, gender")
 FEMALE = _any(
     r"f, w, females?, wom[ae]n, mujer\w*, fem[im]\w+, weiblich, frauen, donne, "
-    r"femenin[oa], mulheres, girls?, filles, madchen"
+    r"femenin[oa], mulheres, girls?, filles, madchen, ninas, meninas"
 )
 FERTILITY = _any(r"fertility, fecundidade?, fecondite, fecondita, fertilitat, fruchtbarkeit")
 COUNT = _any(
-    "counts?, n, nr, numbers?, ^no$, numero, nombre, anzahl, effectifs?, frequency, freq, antal"
+    "counts?, n, nr, numbers?, ^no$, numero, nombre, anzahl, effectifs?, frequency, freq, antal, "
+    "(?:numeros|valores|cifras|valori|nombres) a[bs]solu(?:t?[oai]?s?), absolute? ?(?:numbers?)?"
 )
 VALUE = _any(
     r"values?, obs ?value, val, valor, valeur, wert, valore, osservazione, estimate, total, "
@@ -177,11 +194,14 @@ _ROLES = {
         "anmerkung, bemerkung, last update, ^index$, ^row$, vector, coordinate, decimals, symbol, "
         "terminated, sort order, last observed, mid ?period, dataflow, ^structure.*"
     ),
-    "period_length": _any("^period length$"),
+    "period_length": _any("^period length$, ^(?:n|num|number of) ?years$"),
     "last_year": _any("^year ?(?:2|end|to)$, ^(?:end|last|to) ?year$"),
     "lexis": _any("^lexis$, age ?def\\w*"),
     "width": _any(r"^width$, ^age\w* ?(?:grp |group )?(?:width|span|int), ^amplitud$"),
-    "last_age": _any(r"^(?:age|edad|alter|eta) ?(?:grp |group )?(?:to|end|max|upper|hasta|bis)$"),
+    "last_age": _any(
+        r"^(?:age|edad|alter|eta) ?(?:grp |group )?(?:to|end|max|upper|hasta|bis)$, "
+        "^(?:end|max|upper) ?age$"
+    ),
     "order": _any(
         r"^order$, birth ?order, order of (?:live )?birth, ord brth, ^orden\b.*, ^rang\b.*, "
         r"^ordine\b.*, ^ordem\b.*, geburtenfolge, lebendgeburtenfolge, ordnungsnummer"
@@ -252,7 +272,11 @@ def role_of(name: str) -> str | None:
         return None
     if COHORT.search(words) or (BIRTH_YEAR.search(words) and _mentions_mother(words)):
         return "cohort"
-    if year and not measure_of(words) and not re.search(r"\d\d|year2|\b(end|to|format)\b", words):
+    if (
+        year
+        and not measure_of(words)
+        and not re.search(r"\d\d|year2|\b(end|to|format|prec\w+)\b", words)
+    ):
         return "year"
     if re.search(r"\b(type|level|parent)\b", words):
         return None

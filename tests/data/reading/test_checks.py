@@ -39,7 +39,7 @@ def below(frame, label, value):
         (long(rate=RATES).drop(index=3), "holes in their ages, such as 30-34"),
         (long(births=BIRTHS).drop(index=3), "holes .* give --exposure"),
         (long(rate=np.where(AGES == 45, -99, RATES * 1000)), "negative value.*--missing"),
-        (long(rate=RATES).assign(age=range(1, 8)), "implausible mean age"),
+        (long(rate=RATES).assign(age=range(65, 72)), "implausible mean age"),
         (long(rate=np.cumsum(RATES) / 3), "after age 45"),
         (long(births=BIRTHS, population=2 * WOMEN), "both sexes"),
         (long(**{"female births": BIRTHS // 2, "women": WOMEN}), "births of one sex"),

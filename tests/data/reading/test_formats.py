@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import struct
 import zipfile
 from pathlib import Path
@@ -111,6 +112,24 @@ def test_errors_and_stray_cells_of_a_workbook(tmp_path, cell, value, message):
     book.save(tmp_path / "book.xlsx")
     with pytest.raises(fj.InputError, match=message):
         fj.read(tmp_path / "book.xlsx")
+
+
+def test_an_error_cell_is_refused_in_ods_and_missing_in_xls(read_text):
+    cases = Path(__file__).parent / "cases"
+    error = (
+        b'<table:table-cell office:value-type="string" office:string-value="" '
+        b'calcext:value-type="error"><text:p>#DIV/0!</text:p>'
+    )
+    cell, copy = rb'<table:table-cell [^>]*"0.0106"><text:p>0.0106</text:p>', io.BytesIO()
+    with zipfile.ZipFile(cases / "open-document.ods") as book, zipfile.ZipFile(copy, "w") as target:
+        for member in book.namelist():
+            target.writestr(member, re.sub(cell, error, book.read(member)))
+    with pytest.raises(fj.InputError, match="row 7: '#DIV/0!'"):
+        read_text(copy.getvalue())
+    content = bytearray((cases / "old-excel-births.xls").read_bytes())
+    at = content.index(b"\x7e\x02\x0a\x00")  # The first number becomes a record of #DIV/0!.
+    content[at : at + 2], content[at + 10 : at + 12] = b"\x05\x02", b"\x07\x01"
+    assert list(read_text(bytes(content))["births"].isna()) == [True] + [False] * 6
 
 
 RECORDS = pd.DataFrame(COLUMNS).to_dict("records")

@@ -1,5 +1,7 @@
 """Each series by itself: its ages, its level and its shape."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -14,6 +16,11 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 _LOWEST_TFR, _HIGHEST_TFR = 0.2, 15.0
 _MEAN_AGES = (19.0, 39.0)
+_SEVERAL_YEARS = re.compile(
+    r"\b(?:19|20)\d\d ?(?:-|to|a|bis) ?(?:19|20)\d\d\b"
+    r"|(?<![\d-])\b(?:[2-9]|two|three|five|tres|cinco|trois|cinq) "
+    r"(?:years|anos|ans|annees|jahren?)\b"
+)
 _BLOCK = 1 << 15
 _ENOUGH_BIRTHS = 200
 """Fewer births than this can give an odd schedule by chance."""
@@ -31,6 +38,7 @@ def check_schedules(records: Records, rates: Floats | None, request: Request) ->
         )
     if rates is not None:
         _check_level(series, request)
+        _check_exposure(series, request)
     _check_shape(series)
 
 
@@ -121,6 +129,39 @@ def _check_level(series: _Series, request: Request) -> None:
     series.doubt(low, f"have a TFR below {_LOWEST_TFR:g}", tfr, cause)
 
 
+def _check_exposure(series: _Series, request: Request) -> None:
+    """Rates over girls of all ages, women who meet no births, and births of several years."""
+    records, table = series.records, series.records.table
+    if (wide := (series.low < 10) & (series.high >= 18) & (series.values > 0)).any():
+        records.account.doubt(
+            f"{series.place(int(np.argmax(wide)))} is read as a rate at each of those ages, "
+            "childhood included; if it is that of women from 15, say so with --age-rows "
+            "LABEL=15-19 or --age-columns"
+        )
+    if not {"births", "exposure"} <= set(table) or "rate" in table:
+        return
+    if not np.isfinite(series.values).any() and table[["births", "exposure"]].count().all():
+        records.account.doubt(
+            "no births have women of the same series and year beside them, so there are no rates; "
+            "name the two columns that go together with --column births=NAME and women=NAME"
+        )
+    dated = {"period_length", "cohort"} & set(table) or (
+        "year" in table and table["year"].to_numpy().any()
+    )
+    words = vocabulary.plain(" ".join(records.exposure_texts))
+    if dated or vocabulary.WOMAN_YEARS.search(words) or "exposure" in request.columns:
+        return
+    for text in [*(column.heading for column in records.layout.values), *records.sheet.title[:3]]:
+        several = _SEVERAL_YEARS.search(vocabulary.fold(text))
+        if several and not vocabulary.ANNUAL_MEAN.search(vocabulary.plain(text)):
+            records.account.doubt(
+                f"{text[:60]!r} speaks of several years, but the births are read as those of one; "
+                "add a column of the period, such as 2012-2014, or confirm that the women are "
+                "woman-years with --column exposure=NAME"
+            )
+            return
+
+
 def _check_women(series: _Series, request: Request) -> None:
     """Both sexes in place of women halve every rate."""
     records = series.records
@@ -150,7 +191,7 @@ def _check_shape(series: _Series) -> None:
     odd = judged & (odd | (mean < 10) | (mean > 60))
     if series.births is None and odd.sum() < judged.sum() / 20:
         odd[:] = False  # The rates of small areas, whose births are not given.
-    cause = "the ages may be codes, or the numbers not births (--column age=NAME, --age-columns)"
+    cause = "the ages may be codes, or the numbers not births (--column age=NAME, --age-rows)"
     series.doubt(odd, "have an implausible mean age", mean, cause)
     if odd.any() or series.high.max() < 48:
         return

@@ -16,6 +16,7 @@ from fertjax.runtime.messages import InputError, listing
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
 _ERROR_CELL = re.compile(rb'(<c [^>]*?\bt=)"e"')
+_ODS_ERROR = re.compile(rb'(?: office:string-value="")? calcext:value-type="error"')
 
 
 def sheet_grids(content: bytes, name: str, stem: str, sheet: str | int | None) -> list[Grid]:
@@ -53,7 +54,7 @@ def pick(titles: Sequence[str], wanted: str | int, name: str, kind: str) -> str:
 
 
 def _checked(content: bytes, name: str) -> bytes:
-    """An xlsx file whose sheets fit in memory, with errors such as `#REF!` marked as text.
+    """The file, if an xlsx sheet fits in memory, with errors of xlsx and ods marked as text.
 
     Calamine fills the whole rectangle around a sheet's cells, and reads errors as blanks.
     """
@@ -62,6 +63,8 @@ def _checked(content: bytes, name: str) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         changed = {}
         for member in archive.namelist():
+            if member == "content.xml" and _ODS_ERROR.search(xml := archive.read(member)):
+                changed[member] = _ODS_ERROR.sub(b"", xml)
             if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
                 continue
             xml = archive.read(member)

@@ -82,11 +82,14 @@ def _years_run_across(columns: list[Column], layout: Layout, request: Request) -
 
 
 def _set_aside_averages(columns: list[Column]) -> None:
-    """`Average 2019-2021` beside those years is no period of its own."""
+    """`Average 2019-2021` or `Increase since 2019` beside those years is no period of its own."""
     years = {column.year[0] for column in columns if column.year and not column.year[1]}
+    plain = {column.year[0] for column in columns if column.year and not column.year[2]}
     for column in columns:
         if (year := column.year) and year[1] and year[0] in years and not column.given:
             column.measure = "other" if vocabulary.AVERAGE.search(year[2]) else column.measure
+        if year and year[0] in plain and vocabulary.CHANGE.search(year[2]) and not column.given:
+            column.measure = "other"
 
 
 def _is_across(column: Column, across: set[str]) -> bool:
@@ -152,6 +155,9 @@ def _rank(role: str, column: Column) -> tuple[object, ...]:
 
 def _guess_keys(columns: list[Column], layout: Layout, request: Request, account: Account) -> None:
     """Find ages and years by their look, in columns whose names are blank or unknown."""
+    for column in columns:  # In the corner, `Age group` may name the row of ages to its right.
+        if column.role == "age" and "age" in layout.across and column.share("year") > 0.8:
+            column.role = column.role if column.given else None
     free = [c for c in columns if not c.given and not (c.numeric and (c.measure or c.role))]
     if not layout.across and free and free[-1].numeric:
         free = [c for c in free if not vocabulary.VALUE.fullmatch(c.words)]

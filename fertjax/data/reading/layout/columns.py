@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fertjax.data.reading import vocabulary
+from fertjax.data.reading.given.ages import given_ages
+from fertjax.data.reading.given.narrowing import find_column, matching_columns
 from fertjax.data.reading.layout.header import Sheet
-from fertjax.data.reading.layout.narrowing import find_column, given_ages, matching_columns
 from fertjax.data.reading.request import Request
-from fertjax.data.reading.values.labels import Age, parse_age, parse_year, respell_ages
+from fertjax.data.reading.values.age_runs import respell_ages
+from fertjax.data.reading.values.labels import Age, parse_age, parse_year
 from fertjax.data.reading.values.numbers import is_missing, is_numeral
 from fertjax.runtime.messages import InputError
 
@@ -136,7 +138,7 @@ def _apply_roles(columns: list[Column], sheet: Sheet, request: Request) -> None:
         # A number or a letter counts the columns of the main file, unless it names the women.
         by_name = vocabulary.plain(str(name)) in map(vocabulary.plain, sheet.written)
         ours = role in ("exposure", "women") and matching_columns(sheet, str(name))
-        if request.companion and not (by_name or ours):
+        if request.companion and not (by_name or ours or "columns" in request.own_options):
             continue
         position = find_column(sheet, str(name))
         found = next((column for column in columns if column.position == position), None)

@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from fertjax.data.reading.formats.grid import Grid
 from fertjax.data.reading.request import NoSchedulesError, Request
-from fertjax.data.reading.values.labels import parse_age, parse_year, respell_ages
+from fertjax.data.reading.values.age_runs import respell_ages
+from fertjax.data.reading.values.labels import parse_age, parse_year
 from fertjax.data.reading.values.numbers import is_missing, is_numeral
 from fertjax.data.reading.vocabulary import measure_of, plain, role_of
 from fertjax.runtime.messages import InputError
@@ -130,11 +131,15 @@ def _given_header(
     return grid, [_describe(grid.texts(codes), given) for codes in grid.codes[: last + 1]], first
 
 
-def _rejoin(grid: Grid, index: int) -> Grid | None:
+def _rejoin(grid: Grid, index: int, height: int = 2) -> Grid | None:
     """With a row joined to the next, if labels wrap from one to the other: `Under` over `20`."""
-    if index + 1 >= len(grid.codes):
+    if index + height > len(grid.codes):
         return None
-    pairs = list(zip(*map(grid.texts, grid.codes[index : index + 2]), strict=True))
+    stacks = list(zip(*map(grid.texts, grid.codes[index : index + height]), strict=True))
+    if height > 2 and sum(is_numeral(a) and b.isalpha() for a, b, _ in stacks) < 3:
+        return None  # Only `20`, `to`, `24` takes three rows.
+    pairs = [(" ".join(cells[:-1]).strip(), cells[-1]) for cells in stacks]
+    below = slice(index + 1, index + height)
     wraps = [bool(upper and lower) and _wraps(upper, lower) for upper, lower in pairs]
     figures = [
         is_numeral(lower) and not wrap for (_, lower), wrap in zip(pairs, wraps, strict=True)
@@ -142,15 +147,15 @@ def _rejoin(grid: Grid, index: int) -> Grid | None:
     texts = [f"{upper} {lower}".strip() for upper, lower in pairs]
     if not any(wraps[1:]) or any(figures) or sum(bool(parse_age(text)) for text in texts) < 3:
         return None
-    codes = np.delete(grid.codes, index + 1, axis=0)
+    codes = np.delete(grid.codes, below, axis=0)
     codes[index] = np.where(list(map(bool, texts)), len(grid.labels) + np.arange(len(texts)), 0)
     return replace(
         grid,
         labels=pa.concat_arrays([grid.labels, pa.array(texts, pa.large_string())]),
         typed=np.append(grid.typed, np.zeros(len(texts), dtype=bool)),
         codes=codes,
-        lines=np.delete(grid.lines, index + 1),
-        fields=None if grid.fields is None else np.delete(grid.fields, index + 1),
+        lines=np.delete(grid.lines, below),
+        fields=None if grid.fields is None else np.delete(grid.fields, below),
     )
 
 
@@ -175,7 +180,7 @@ def _find_header(grid: Grid, given: dict[str, str]) -> tuple[Grid, list[_Row], i
     figures = 0
     while (index := len(rows)) < min(len(grid.codes), _DEEPEST_HEADER):
         if not figures:
-            grid = _rejoin(grid, index) or grid
+            grid = _rejoin(grid, index) or _rejoin(grid, index, 3) or grid
         row = _describe(grid.texts(grid.codes[index]), given)
         rows.append(row)
         above = None if latest is None else rows[latest]

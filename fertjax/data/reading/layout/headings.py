@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fertjax.data.csv_text import unguard
 from fertjax.data.reading import vocabulary
@@ -44,6 +45,10 @@ def gather(sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facets
         blank = each.each(lambda label: not label)[:, 0] & kept
         if blank.sum() == kept.sum():
             del known[role]
+        elif blank.any() and role == "population" and (wider := _wider(sheet, layout, blank)):
+            known[role] = _filled(each, labels(wider), layout.keys[role].numeric)
+            where = "all rows" if layout.keys[role].numeric else "those rows"
+            account.assume("Rows", f"{each.name} has blanks, so {wider.name} names {where}")
         elif blank.any():
             advice = option("--where", f"{layout.keys[role].handle}!=")
             cause = f"has no {role} in {each.name}; {advice} leaves such rows out"
@@ -72,6 +77,26 @@ def gather(sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facets
         for depth in range(len(layout.values[0].parts))
     ]
     return Facets(known.get("population"), order, lexis, of_rows, of_columns, of_sources)
+
+
+def _wider(sheet: Sheet, layout: Layout, blank: NDArray[np.bool_]) -> Column | None:
+    """The names to the left of a column of areas that is blank for whole series of the nation."""
+    main = layout.keys["population"]
+    if main.given or layout.is_tidy or blank.sum() < (1 if "age" in layout.across else 5):
+        return None
+    left = next((c for c in layout.others if c.position == main.position - 1), None)
+    if left is None or left.numeric or left.role not in (None, "population"):
+        return None
+    codes = sheet.body.codes[:, left.position]
+    nested = len(np.unique(codes[blank])) == 1 and codes[blank].all()
+    nation = vocabulary.TOTAL.search(vocabulary.plain(sheet.body.texts(codes[blank][:1])[0]))
+    return left if nested and (main.numeric or nation) else None
+
+
+def _filled(own: Facet, wider: Facet, own_are_codes: bool) -> Facet:
+    use_wider = own.each(lambda label: own_are_codes or not label)
+    codes = np.where(use_wider, len(own.labels) + wider.codes, own.codes)
+    return facet(own.name, [*own.labels, *wider.labels], codes)
 
 
 def _labels(column: Column, sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facet:

@@ -89,6 +89,7 @@ def find_measures(
         account.state("Set aside", f"set aside columns of other indicators: {listing(others, 4)}")
     present = [(each, each.used(kept)) for each in facets]
     context = [labels[0] for _, labels in present if len(labels) == 1] + sheet.title
+    context += [labels[0] for _, labels in present if _all_rates(labels)]
     context += [c.heading for c in layout.keys.values() if layout.across and c.role is None]
     present.sort(key=lambda pair: pair[0].name != INNERMOST)
     if request.companion == "exposure" and (women := _find_women(present, account)) is not None:
@@ -96,7 +97,7 @@ def find_measures(
     of_persons = any(_counts_persons(each.name, labels) for each, labels in present)
     indicator = _find_indicator(present, request) if (by_column == UNNAMED).any() else None
     if indicator is None:
-        return Measures(by_column, texts, context, of_persons)
+        return Measures(_without_changes(present, by_column, account), texts, context, of_persons)
     each, meanings = indicator
     for label, meaning in meanings.items():
         if _code(meaning) != SET_ASIDE:
@@ -105,6 +106,23 @@ def find_measures(
         account.assume("Set aside", f"set aside other indicators: {listing(others, 5)}")
     by_row = each.each(lambda label: _code(meanings.get(label)), np.int8)
     return Measures(np.where(by_column == UNNAMED, by_row, by_column), texts, context, of_persons)
+
+
+def _all_rates(labels: list[str]) -> bool:
+    """Whether an indicator that changes with age, as `ASFR1519` does, names rates throughout."""
+    return 4 < len(labels) <= 50 and all(vocabulary.measure_of(x) == "rate" for x in labels)
+
+
+def _without_changes(
+    present: list[tuple[Facet, list[str]]], codes: Codes, account: Account
+) -> Codes:
+    """Set aside sections such as `Percent change` below values that have no heading."""
+    for each, labels in present:
+        changes = [x for x in labels if vocabulary.DERIVED.search(vocabulary.plain(x))]
+        if each.name == INNERMOST and 0 < len(changes) < len(labels):
+            account.assume("Set aside", f"set aside other indicators: {listing(changes, 5)}")
+            return np.where(each.each(changes.__contains__), SET_ASIDE, codes)
+    return codes
 
 
 def _counts_persons(name: str, labels: list[str]) -> bool:

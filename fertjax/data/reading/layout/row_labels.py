@@ -13,6 +13,7 @@ from fertjax.data.reading.layout.columns import Column, Layout
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.layout.sections import heading_rows, repeated_headers, sections
 from fertjax.data.reading.request import Account, counted, option
+from fertjax.data.reading.values.age_runs import respell_ages
 from fertjax.data.reading.values.labels import (
     OPEN_ABOVE,
     OPEN_BELOW,
@@ -21,7 +22,6 @@ from fertjax.data.reading.values.labels import (
     mentions_age,
     parse_age,
     parse_year,
-    respell_ages,
 )
 from fertjax.data.reading.values.numbers import Spellings, is_missing, is_numeral
 from fertjax.data.reading.values.years import (
@@ -186,13 +186,18 @@ class _Sorter:
     def _set_aside_other_rows(self, kinds: Codes, labels: Facet, low: Codes) -> None:
         if (dates := (kinds == _DATE) & self.kept & self.valued).any():
             first = labels.labels[labels.codes[np.argmax(dates), 0]]
-            self.fail(dates, labels, date_for_age(first))
+            self.fail(
+                dates,
+                labels,
+                f"{date_for_age(first)}, or give {option('--age-rows', first + '=10-14')}",
+            )
         if (unread := np.isin(kinds, (_BAD, _BLANK)) & self.kept & self.valued).any():
             self.set_aside(
                 self.say_total(unread), labels, "of totals without an age", announce=True
             )
         if (bad := (kinds == _BAD) & self.kept & self.valued).any():
-            self.fail(bad, labels, "{} is not an age; write it as 25, 15-19, under 20 or 50+")
+            forms = "write it as 25, 15-19, under 20 or 50+, or give --age-rows LABEL=AGES"
+            self.fail(bad, labels, f"{{}} is not an age; {forms}")
         if (blank := (kinds == _BLANK) & self.kept & self.valued).any():
             self.fail(blank, labels, "has a value but no age; write 'total' if it is one")
         if (text := (kinds == _TEXT) & self.kept & self.valued).any():

@@ -194,7 +194,8 @@ def _check_layout(sheet: Sheet, layout: Layout, request: Request) -> None:
         raise refuse(
             sheet,
             "no ages found (name their column with --column age=NAME, or their columns with "
-            "--age-columns D:J=15-49 if they run across)",
+            "--age-columns D:J=15-49 if they run across; --age-rows 15-49 gives them to rows "
+            "in order)",
         )
     if not layout.values:
         wanted = request.companion or "rates or births"
@@ -260,6 +261,8 @@ def _bounds(body: Grid, layout: Layout, rows: Rows) -> tuple[Codes, Codes, Codes
     labels = body.column(role, body.codes[:, layout.keys[role].position])
     parsed = pd.to_numeric(pd.Series(labels.labels, dtype=object), errors="coerce")
     number = parsed.to_numpy(dtype=float)[labels.codes]
+    if role == "last_age":  # 19.999 ends the age 19.
+        number = np.where(number % 1 > 0.89, np.floor(number), number)
     width = number if role == "width" else number - rows.low + 1
     # The Human Fertility Collection marks open groups with -99 and 99, the UN with -1.
     below, above = number == -99, np.isin(number, (99, -1)) & (not layout.is_tidy)

@@ -8,6 +8,7 @@ from fertjax.data.reading import vocabulary
 from fertjax.data.reading.layout.columns import Column, Layout
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.request import Account, Request
+from fertjax.data.reading.values.labels import order_in_heading
 from fertjax.runtime.messages import listing
 
 VALUE_ROLES = {"rate", "births", "exposure", "percent"}
@@ -18,7 +19,7 @@ def value_columns(columns: list[Column], request: Request, account: Account) -> 
     free = [column for column in columns if column.role is None]
     wanted = {"tfr"} if request.companion == "tfr" else VALUE_ROLES
     named = _one_exposure([column for column in free if column.measure in wanted], account)
-    named = _without_bounds(named)
+    named = _total_of_parts(_without_bounds(named), account)
     births = [column for column in named if column.measure == "births"]
     if len(births) == 1 and not births[0].given and vocabulary.ONE_SEX.search(births[0].words):
         account.doubt(
@@ -65,6 +66,24 @@ def _without_bounds(named: list[Column]) -> list[Column]:
     return [column for column in named if column.measure != "other"]
 
 
+def _total_of_parts(named: list[Column], account: Account) -> list[Column]:
+    """One column of women goes with all births, not with those within marriage, say."""
+    births = [column for column in named if column.measure == "births"]
+    people = [column for column in named if column.measure == "exposure"]
+    rests = [vocabulary.without_measure(column.heading) for column in births]
+    totals = [c for c, rest in zip(births, rests, strict=True) if vocabulary.TOTAL.fullmatch(rest)]
+    if len(people) != 1 or len(totals) != 1 or len(births) < 2 or not all(rests):
+        return named
+    if any(order_in_heading(column.heading) for column in births):
+        return named
+    parts = [column for column in births if column not in totals]
+    for column in parts:
+        column.measure = "other"
+    text = f"the births are {totals[0].name}, not {listing(column.name for column in parts)}"
+    account.assume("Columns", f"{text} (--column births=NAME sets it)")
+    return [column for column in named if column not in parts]
+
+
 def _one_exposure(named: list[Column], account: Account) -> list[Column]:
     """Of several counts of people beside one of births: woman-years, else women, else people."""
     people = [column for column in named if column.measure == "exposure" and column.has_numbers]
@@ -94,7 +113,7 @@ def sort_sexes(
     title = [vocabulary.measure_of(text) for text in sheet.title]
     of_people = request.companion == "exposure" or ("exposure" in title and "births" not in title)
     for males in [column for column in free if vocabulary.sex_of(column.words) == "male"]:
-        twins = [column for column in free if _sexless(column) == _sexless(males)]
+        twins = [c for c in free if c.heading and _sexless(c) == _sexless(males)]
         women = [column for column in twins if vocabulary.sex_of(column.words) == "female"]
         if not women:
             continue

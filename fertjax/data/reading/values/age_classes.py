@@ -21,6 +21,7 @@ def age_classes(records: Records, request: Request) -> Records:
     table = records.table
     triangles = "year" in table and "cohort" in table
     first = series_keys.series_starts(table)
+    _refuse_codes(records)
     low, high = _widen(records, first)
     if not np.shares_memory(high, table["high"].to_numpy()):
         records = records.with_table(table.assign(low=low, high=high))
@@ -28,6 +29,25 @@ def age_classes(records: Records, request: Request) -> Records:
     if not triangles and (~first[1:] & (low[1:] < high[:-1])).any():
         records = _finest(records, np.cumsum(first) - 1, labels)
     return _close_open_groups(records, labels, request)
+
+
+def _refuse_codes(records: Records) -> None:
+    """Fertility that has risen and fallen again by "age" 19 is that of numbered groups."""
+    table, column = records.table, records.layout.keys.get("age")
+    low = table["low"].to_numpy()
+    if records.layout.is_tidy or column is None or low.max() > 19 or not table["bare"].all():
+        return
+    measure = next((name for name in ("rate", "percent", "births") if name in table), None)
+    if measure is None or not 5 <= len(means := table[measure].groupby(low).mean()) <= 12:
+        return
+    if means.iloc[-1] < means.max() / 2:
+        start = 15 if len(means) < 8 else 10
+        ages = f"{low.min()}:{low.max()}={start}-{start + 5 * len(means) - 1}"
+        records.sheet.body.fail(
+            records.sheet.header_line,
+            f"the ages in {column.name} run only from {low.min()} to {low.max()}, and seem to be "
+            f"codes; say what they stand for, as in --age-rows {ages}",
+        )
 
 
 def _widen(records: Records, first: NDArray[np.bool_]) -> tuple[Codes, Codes]:

@@ -1,9 +1,7 @@
 """Ages, years and birth orders, as labels spell them."""
 
 import re
-from collections.abc import Iterable
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 from fertjax.data.reading.vocabulary import TOTAL, fold, plain
@@ -27,7 +25,7 @@ _N = r"(?<![\d.,])(\d{1,3})(?!\d|[.,]\d)"
 _NUMBER = rf"{_N}(?: ?{_UNIT})?"
 _BELOW = (
     r"(?:\b(?:under|below|less than|younger than|lt|menos de|menor(?:es)? de|moins de|unter"
-    r"|meno di)|<)"
+    r"|meno di|minore di)|<)"
 )
 _UP_TO = r"(?:\b(?:up to|le|hasta|ate|jusqu.a|bis(?: zu)?|fino a|un)|<=|≤)"
 _ABOVE = (
@@ -52,7 +50,10 @@ _FORMS = [
         ),
         (r"(?<![\d.,])(\d\d)[ .](\d[49])(?![\d.,])(?<=\D\d\d.\d\d)", lambda a, b: (a, b + 1)),
         (r"^(\d[05]) (\d[49])$", lambda a, b: (a, b + 1)),
-        (rf"{_NUMBER} ?(?:\+|plus\b|{_AND}{_OLDER})", lambda a: (a, OPEN_ABOVE)),
+        (
+            rf"{_NUMBER} ?(?:\+|plus\b|-? ?max\b|en adelante|{_AND}{_OLDER})",
+            lambda a: (a, OPEN_ABOVE),
+        ),
         (rf"{_NUMBER} ?{_AND}{_YOUNGER}", lambda a: (OPEN_BELOW, a + 1)),
         (rf"{_UP_TO} ?(?:age )?{_NUMBER}", lambda a: (OPEN_BELOW, a + 1)),
         (rf"{_BELOW} ?(?:age )?{_NUMBER}", lambda a: (OPEN_BELOW, a)),
@@ -114,38 +115,6 @@ def parse_age(label: str) -> Age | None:
                 return None  # A group in an unknown form must not pass for one of its ends.
             return Age(low, high, bare, " ".join(rest.split())) if low < high else None
     return None
-
-
-def respell_ages(labels: Iterable[str]) -> dict[str, str]:
-    """Labels that only their company shows to be ages, spelled so that each shows it alone.
-
-    `asfr2024` is a group beside `asfr1519` and `asfr2529`, and `Bra15` an age if the run goes on
-    to `Bra49`.
-    """
-    runs: dict[tuple[str, int, str], dict[str, int]] = {}
-    for label in labels:
-        if found := re.fullmatch(r"(\D*)(\d{1,4})(\D*)", label):
-            digits = 4 if len(found[2]) == 4 else 2
-            runs.setdefault((found[1], digits, found[3]), {})[label] = int(found[2])
-    spelled: dict[str, str] = {}
-    for (before, digits, after), run in runs.items():
-        if digits == 4:
-            ends = {label: divmod(number, 100) for label, number in run.items()}
-            if sum(a % 5 == 0 and b == a + 4 for a, b in ends.values()) >= 3:
-                spelled |= {
-                    label: f"{before} {a}-{b} {after}".strip()
-                    for label, (a, b) in ends.items()
-                    if a < b
-                }
-        elif _run_through_childbearing(sorted(run.values())) and not parse_age(max(run)):
-            spelled |= {label: f"{before} age {n} {after}".strip() for label, n in run.items()}
-    return spelled
-
-
-def _run_through_childbearing(numbers: list[int]) -> bool:
-    steps = [b - a for a, b in pairwise(numbers)]
-    regular = len(steps) >= 4 and sum(step in (1, 5) for step in steps) >= 0.8 * len(steps)
-    return regular and (numbers[0] == 0 or 10 <= numbers[0] <= 20) and 39 <= numbers[-1] <= 130
 
 
 def mentions_age(label: str) -> bool:

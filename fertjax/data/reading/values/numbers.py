@@ -15,21 +15,23 @@ from fertjax.runtime.messages import listing
 
 _FLAGS = (
     r"(?:\s+[bcdefimnprsuz]{1,3}|[bepru]|\s*[a-z]{0,3}@[a-z]|\s*[*†%]+|\s*\([a-z]{1,2}\)|"
-    r"\s*\[[a-z][a-z \d]*\])$"
+    r"\s*\[[a-z][a-z \d]*\]|\s+\([\d.,]+ ?%\)|\s+[(\[][\d.,]+ ?(?:[-–;]|, |to) ?[\d.,]+[)\]])$"
 )
 _SUPPRESSED = (
     r"(?:<=?|≤) ?\d\d?(?:[.,]\d+)?|[-–—](?: [-–—])+|:\s*[a-z]{0,3}@c|:\s*c|\.\. ?c|\[c\]|\(c\)|"
-    r"\*+|n\.?p\.?|suppressed|confidential"
+    r"\*+|n\.?p\.?|suppressed|suppr?\.?|confidential|dsu"
 )
 _MISSING = (
     r"(?:\.{1,4}|\. \. \.|…|:(?:\s*[a-z]{0,3}@?[a-z])?|[-–—]+|/|x|\[[a-z]\]|\([a-z]\)|"
-    rf"n\.?/?[ad]\.?|#n/a|nan|null|none|<na>|missing|not available|not applicable|{_SUPPRESSED}|)"
+    rf"n\.?/?[ad]\.?|#n/a|nan|null|none|<na>|missing|not available|not applicable|"
+    rf"k\. ?a\.|s/d|{_SUPPRESSED}|)"
 )
 _GAP = "[ '’\xa0\u2009\u202f]"
 
 
 def _written_with(decimal: str, group: str) -> str:
-    whole = rf"(?:[1-9]\d{{0,2}}(?:(?:{group}|{_GAP})\d{{3}})+|\d+)"
+    lakhs = rf"[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}" if group == "," else "0"  # 1,01,000
+    whole = rf"(?:[1-9]\d{{0,2}}(?:(?:{group}|{_GAP})\d{{3}})+|{lakhs}|\d+)"
     return rf"[-+]?(?:(?:{whole}(?:{decimal}\d*)?|{decimal}\d+)(?:e[-+]?\d+)?|inf|infinity)"
 
 

@@ -22,6 +22,8 @@ from fertjax.data.series import KEYS
 _BIRTHS, _EXPOSURE, _RATE = map(MEASURES.index, ("births", "exposure", "rate"))
 _UNKNOWN, _WHOLE = 13, 14
 _SEXES = 16
+_CODED_SEXES = (("1", "2"), ("h", "m"), ("v", "m"))
+_UNITS = {12: "month", 4: "quarter", 2: "half-year"}
 
 
 class Parts(NamedTuple):
@@ -30,7 +32,7 @@ class Parts(NamedTuple):
     codes: Codes
     """The month or quarter, plus 16 for girls."""
     in_year: int
-    """12, 4, or 1 if the year is not divided."""
+    """12, 4, 2, or 1 if the year is not divided."""
     sources: list[Facet]
     rows_by_sex: bool
     kept: NDArray[np.bool_]
@@ -54,8 +56,8 @@ def find_parts(layout: Layout, rows: Rows, facets: list[Facet], both_sexes: bool
     girls = np.array(
         [[c in layout.addends and vocabulary.sex_of(c.words) == "female" for c in layout.values]]
     )
-    if by_sex := next((each for each in facets if both_sexes and _is_two_sexes(each, rows)), None):
-        girls, sources = by_sex.each(lambda label: _sex(label) == "female"), [*sources, by_sex]
+    if by_sex := next((each for each in facets if both_sexes and _girls(each, rows)), None):
+        girls, sources = by_sex.each(_girls(by_sex, rows).__eq__), [*sources, by_sex]
     if in_year == 1 and not girls.any():
         return None
     kept = np.ones((1, 1), dtype=bool)
@@ -64,17 +66,19 @@ def find_parts(layout: Layout, rows: Rows, facets: list[Facet], both_sexes: bool
     return Parts(codes + _SEXES * girls, in_year, sources, by_sex is not None, kept)
 
 
-def _sex(label: str) -> str | None:
-    return "male" if label.lower() == "m" else vocabulary.sex_of(label)
-
-
-def _is_two_sexes(each: Facet, rows: Rows) -> bool:
-    """Whether the rows are those of boys and of girls, with none for both."""
-    if each.codes.shape[0] == 1 or len(each.labels) > 200:
-        return False
-    sexes = [_sex(label) for label in each.used(rows.kept) if len(label) < 25]
-    parents = vocabulary.PARENT.search(vocabulary.plain(each.name))
-    return len(each.used(rows.kept)) == 2 and set(sexes) == {"male", "female"} and not parents
+def _girls(each: Facet, rows: Rows) -> str:
+    """The label of the girls, if the rows are those of boys and of girls, with none for both."""
+    name = vocabulary.plain(each.name)
+    if each.codes.shape[0] == 1 or len(each.labels) > 200 or vocabulary.PARENT.search(name):
+        return ""
+    if len(labels := each.used(rows.kept)) != 2:
+        return ""
+    short = {label.lower(): label for label in labels}
+    for boys, girls in _CODED_SEXES if vocabulary.SEX.search(name) else ():
+        if short.keys() == {boys, girls}:
+            return short[girls]
+    sexes = {vocabulary.sex_of(label): label for label in labels if len(label) < 25}
+    return sexes["female"] if sexes.keys() == {"male", "female"} else ""
 
 
 def _divides_year(each: Facet, rows: Rows) -> int:
@@ -85,6 +89,8 @@ def _divides_year(each: Facet, rows: Rows) -> int:
     parts = [_part(label) for label in labels if label]
     if not all(parts) or sum(part < _UNKNOWN for part in parts) < 2:
         return 0
+    if vocabulary.HALF_YEAR.search(name) and {part for part in parts if part < _UNKNOWN} == {1, 2}:
+        return 2
     if vocabulary.QUARTER.search(name) or all(re.fullmatch(r"Q[1-4]|\D*", x) for x in labels):
         named = sum(bool(parse_month(label)) for label in labels)
         return 12 if named > 2 else 0 if named else 4
@@ -129,7 +135,7 @@ def add_parts(
     month = part % _SEXES
     if parts.in_year == 1:
         return sums, read
-    unit = "month" if parts.in_year == 12 else "quarter"
+    unit = _UNITS[parts.in_year]
     years = table["year" if "year" in table else "cohort"].to_numpy()
     dated = pd.Series(month).where((month > 0) & (month < _UNKNOWN))
     covered = dated.groupby(years).transform("nunique").to_numpy() / parts.in_year
@@ -162,7 +168,7 @@ def _are_woman_years(
     records: Records, in_year: int, sums: NDArray[np.float64], measure: Codes
 ) -> bool:
     """As opposed to the number of women, counted anew each time."""
-    if in_year == 4:
+    if in_year < 12:
         return any(
             vocabulary.WOMAN_YEARS.search(vocabulary.plain(x)) for x in records.exposure_texts
         )

@@ -182,6 +182,7 @@ def _infer(records: Records, sums: NDArray[np.float64]) -> float | NDArray[np.fl
     account.assume("Scale", text)
     if not (by_births or by_tfr):
         _doubt_sums(records, typical / per, per)
+        _doubt_shares(records)
     return per if by_births else _own_scales(records, per)
 
 
@@ -197,6 +198,17 @@ def _doubt_sums(records: Records, tfr: float, per: int) -> None:
         records.account.doubt(
             f"the TFR would be {tfr:.3g}; if each group's number is the sum of five ages' rates, "
             f"it is {tfr / 5:.3g}: give --per {5 * per} then, and --per {per} if not"
+        )
+
+
+def _doubt_shares(records: Records) -> None:
+    """A pattern of fertility that adds up to 1 passes for a TFR of 1, or of 5 in groups."""
+    sums = totals(records.table, records.table["rate"].to_numpy())
+    named = "rate" in map(vocabulary.measure_of, records.rate_texts)
+    if len(sums) > 2 * named and (np.abs(sums - 1) < 0.0015).all():
+        records.account.doubt(
+            "the values of every series add up to 1, as shares of the TFR do, but are read as "
+            "rates; give the TFRs with --tfr FILE, or confirm the rates with --per 1"
         )
 
 

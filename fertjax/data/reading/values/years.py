@@ -93,6 +93,8 @@ def _part_of_year(label: str) -> int:
         return 3 * int(found[1] or found[2])
     if found := re.fullmatch(r"\d{4}(?:[-/. ]|\W*m)(\d\d?)(?:-\d\d.*)?|(\d\d?)[-/.]\d{4}", text):
         return month if (month := int(found[1] or found[2])) <= 12 else 0
+    if found := re.fullmatch(r"0?1[./](0?[1-9]|1[0-2])[./]\d{4}", text):
+        return int(found[1])
     return parse_month(re.sub(r"\d{4}", "", text)) or 0
 
 

@@ -1,7 +1,6 @@
-"""The options that say where the table is: its cells, its rows and its columns of ages."""
+"""The options that say where the table is: its cells, its rows and its columns."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from fertjax.data.reading import vocabulary
 from fertjax.data.reading.formats.grid import Codes, Grid, column_index
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.request import Account, Condition, Request, counted
-from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW, Age, parse_age, parse_year
+from fertjax.data.reading.values.labels import parse_year
 from fertjax.data.reading.values.numbers import is_numeral
 from fertjax.runtime.messages import InputError, listing
 
@@ -67,7 +66,7 @@ def drop_columns(sheet: Sheet, names: tuple[str, ...]) -> Sheet:
     if not names:
         return sheet
     codes, headings, written = sheet.body.codes.copy(order="F"), [*sheet.headings], [*sheet.written]
-    for position in [each for name in names for each in _run(sheet, name)]:
+    for position in [each for name in names for each in run_of_columns(sheet, name)]:
         codes[:, position], written[position] = 0, ""
         headings[position] = [""] * len(headings[position])
     if not codes.any():
@@ -76,10 +75,14 @@ def drop_columns(sheet: Sheet, names: tuple[str, ...]) -> Sheet:
     return sheet._replace(headings=headings, written=written, body=body)
 
 
-def _run(sheet: Sheet, names: str) -> range:
+def run_of_columns(sheet: Sheet, names: str) -> range:
     """One column, or those from one to another, as in `D:J`."""
     ends = [names] if matching_columns(sheet, names) else names.split(":", 1)
     positions = [find_column(sheet, each.strip()) for each in ends]
+    if re.fullmatch("[A-Z]:[A-Z]", names) and not set(ends) <= set(sheet.written):
+        # `C:I` does not start at a column that happens to be headed `c`.
+        places = [column_index(each) - sheet.body.first_column for each in ends]
+        positions = places if 0 <= min(places) <= max(places) < len(sheet.written) else positions
     return range(min(positions), max(positions) + 1)
 
 
@@ -89,10 +92,10 @@ def keep_rows(sheet: Sheet, request: Request, account: Account) -> Sheet:
         return sheet
     body = sheet.body
     figures = np.count_nonzero(body.codes, axis=1) > 1
-    keep = figures.copy()
+    keep, own = figures.copy(), not request.companion or "where" in request.own_options
     for condition in request.where:
-        if not request.companion or _binds_companion(sheet, condition):
-            keep &= _meets(sheet, condition, figures, strict=not request.companion)
+        if own or _binds_companion(sheet, condition):
+            keep &= _meets(sheet, condition, figures, strict=own)
     if not keep.any():
         raise InputError(f"{body.name}: no row meets all the conditions of --where")
     account.state("Rows", f"--where keeps {counted(int(keep.sum()), 'row')}")
@@ -135,7 +138,9 @@ def _meets(
     chosen = set()
     for wanted in condition.labels:
         found = [label for label in column.labels if label == wanted]
-        found = found or [label for label in column.labels if _loose(label) == _loose(wanted)]
+        found = found or [
+            label for label in column.labels if loose_label(label) == loose_label(wanted)
+        ]
         if not found and strict:
             raise InputError(
                 f"{body.name}: has no {wanted!r} in column {condition.column!r}; "
@@ -147,35 +152,5 @@ def _meets(
     return np.asarray(column.each(chosen.__contains__)[:, 0] == condition.wanted)
 
 
-def _loose(label: str) -> str:
+def loose_label(label: str) -> str:
     return re.sub(r"(?<=\d)\.0+$", "", vocabulary.fold(label))
-
-
-def given_ages(sheet: Sheet, specs: tuple[str, ...]) -> dict[int, Age | None]:
-    """The columns of ages that the user named, with their ages if those were given too.
-
-    `D:J` is a run of columns, and `D:J=15-49` divides those ages equally among them.
-    """
-    ages: dict[int, Age | None] = {}
-    for spec in specs:
-        names, equals, label = spec.rpartition("=")
-        if not equals or matching_columns(sheet, spec):
-            names, label = spec, ""
-        run = _run(sheet, names)
-        ages |= dict(
-            zip(run, _divide(label, len(run)) if label else [None] * len(run), strict=True)
-        )
-    return ages
-
-
-def _divide(label: str, parts: int) -> Sequence[Age | None]:
-    age = parse_age(label)
-    if age and parts == 1:
-        return [Age(age.low, age.high)]
-    if not age or age.low == OPEN_BELOW or age.high == OPEN_ABOVE or (age.high - age.low) % parts:
-        raise InputError(
-            f"--age-columns: {label!r} does not divide into {counted(parts, 'equal group')} of "
-            "ages; write the ages of all the columns, as in D:J=15-49, or repeat the option"
-        )
-    width = (age.high - age.low) // parts
-    return [Age(low, low + width) for low in range(age.low, age.high, width)]

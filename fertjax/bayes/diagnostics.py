@@ -163,7 +163,7 @@ def _effective_size(centred: Floats, within: Floats, pooled: Floats) -> Floats:
         even = correlation[:, ::2][end]
         total = np.minimum.accumulate(pairs[:, :-1], axis=1).sum(axis=1, where=going)
         tau = 2 * total - 1 + np.where(pairs[end] >= 0, even, np.maximum(even, 0))
-        return np.where(np.isnan(within[rows]), np.nan, tau), going.all(axis=1)
+        return np.where(np.isnan(within[rows]), np.nan, tau), np.asarray(going.all(axis=1))
 
     # Nearly independent draws end the sequence within a few lags; only the rest need an FFT.
     tau, slow, done = np.empty(len(centred)), np.arange(len(centred)), 0

@@ -15,8 +15,7 @@ import pandas as pd
 
 import fertjax as fj
 from benchmarks.measure import shared
-from fertjax.cohort.advice import PREFERRED, PUBLISHED
-from fertjax.cohort.methods import METHODS
+from fertjax.cohort.methods import EVERY_METHOD
 from tests.cohort import damage
 
 Rows = Iterator[dict[str, Any]]
@@ -41,7 +40,7 @@ def small(random: np.random.Generator, quick: bool) -> Rows:
     truth = damage.completed(source)
     for women in (10, 1000) if quick else (10, 30, 100, 300, 1000):
         tables = [(year, damage.sampled(source, women, random)) for year in range(1975, 2001, 5)]
-        for method in (PUBLISHED, PREFERRED):
+        for method in ("schmertmann", "blend", "pooled"):
             found = [fj.forecast(table, year=year, method=method).cohorts for year, table in tables]
             rows = damage.judged(pd.concat(found), truth)
             bias = rows["cfr"].mean() / rows["truth"].mean() - 1
@@ -91,7 +90,7 @@ def damaged(random: np.random.Generator, quick: bool) -> Rows:
     for year in (1994,) if quick else (1979, 1984, 1989, 1994, 1999, 2004):
         table, truth = damage.damaged_tables(long_series(1960), 50 if quick else 200, year, random)
         table, truth = fj.read(table), damage.completed(truth)
-        for method in METHODS:
+        for method in EVERY_METHOD:
             cohorts = fj.forecast(table, year=year, method=method).cohorts
             found.append(damage.judged(cohorts.query("caution == ''"), truth).assign(method=method))
     for method, rows in pd.concat(found).groupby("method", sort=False):
@@ -118,7 +117,7 @@ def learning(random: np.random.Generator, quick: bool) -> Rows:
             print(f"{' '.join(faults)}: {error}")
             continue
         found.append(damage.judged(scores.errors, truth).assign(verb="backtest"))
-        for method in (PUBLISHED, PREFERRED):
+        for method in ("schmertmann", "blend"):
             cohorts = fj.forecast(source, year=1994, prior=prior, method=method).cohorts
             rows = damage.judged(cohorts.query("caution == '' and observed_ages < 30"), clean)
             found.append(rows.assign(verb="calibrate", method=method))

@@ -113,6 +113,19 @@ def test_a_forecast_of_format_1_still_compares(folder, last):
     pd.testing.assert_frame_equal(saved.compare(), saved.differences)
 
 
+@pytest.mark.parametrize(
+    ("folder", "last"),
+    [
+        ("forecast-small", [1.0751743923, 0.1854265871]),
+        ("forecast-small-blend", [1.1365646562, 0.1634625111]),
+    ],
+)
+def test_a_saved_forecast_keeps_its_older_cohorts_drift_and_noise(folder, last):
+    saved = fj.load(SAVED.with_name("v2") / folder)
+    assert_allclose(saved.cohorts[["cfr", "sd"]].iloc[-1], last)
+    pd.testing.assert_frame_equal(saved.compare(), saved.differences)
+
+
 def test_a_backtest_of_format_1_still_opens():
     saved = fj.load(SAVED / "backtest")
     assert_allclose(saved.headline()["mape"], [4.708, 1.882])

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fertjax.cohort.arrays import Floats, Grid
 
-_SMALL_RATE = 0.0001
+_SMALL_RATE = 0.0003
 _CARRIED = 0.7
 """The share of a year's change that best foretells the next, in the Human Fertility Database."""
 

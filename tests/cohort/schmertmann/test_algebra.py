@@ -1,12 +1,15 @@
 """The array layer against the dense oracle."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import fertjax as fj
-from fertjax.cohort import penalties, posterior
+from fertjax.cohort import kernels, penalties, posterior
+from fertjax.runtime import devices
 from tests.cohort import dense
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -64,6 +67,16 @@ def test_posterior_matches_the_dense_inverse_at_equal_weights(north, dense_parts
 def test_any_weights_and_gaps_match_the_dense_inverse(seed):
     learnt, weights, prior, rates, women = small_case(seed)
     check_moments(all_moments(learnt, weights, rates, women), *dense.posterior(prior, rates, women))
+
+
+def test_the_wide_path_of_a_gpu_matches_the_dense_inverse(monkeypatch):
+    monkeypatch.setattr(devices, "platform", lambda: "gpu")
+    learnt, weights, prior, rates, women = small_case(3)
+    cells = (np.stack([rates / 2, rates]), np.stack([women, women]))
+    wide = jax.jit(partial(kernels._posterior_moments.function, reach=len(rates) - 1))
+    # A CPU would skip these rows as padding.
+    found = wide((np.zeros(2, bool), cells), learnt, weights)
+    check_moments(jax.tree.map(lambda x: x[1], found), *dense.posterior(prior, rates, women))
 
 
 def test_draws_have_exactly_the_posterior_covariance():

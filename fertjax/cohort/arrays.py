@@ -136,7 +136,7 @@ def to_grid(table: pd.DataFrame, ages: range, years: range) -> Grid:
     rates, lengths = laid_out(rate[rows], np.nan), laid_out(length, 1)
     exposure = table["exposure"].to_numpy()[rows] if "exposure" in table else np.nan
     women = laid_out(exposure / length, np.nan)
-    if (several := (lengths > 1).any(axis=(1, 2))).any():
+    if (several := lengths.max(axis=(1, 2)) > 1).any():
         # Impossible rates and whole schedules of zeros stay as they are, to be judged later.
         stay = _impossible(rates, women) | (women <= 0) | ~(rates > 0).any(axis=2, keepdims=True)
         sound = several[series.of_row[rows]] & ~np.isnan(rate[rows]) & ~stay.ravel()[cells]

@@ -134,7 +134,7 @@ def _published_moments(arrays: Arrays, rows: np.ndarray, reach: int) -> Any:
         found = Moments(*(each[:, -cohorts:] for each in found))
         parts.append(with_drift(found, arrays["drift"][chosen]) if longer else found)
     place = np.argsort(np.argsort(extended, kind="stable"))
-    return Moments(*(np.concatenate(pieces)[place] for pieces in zip(*parts, strict=True)))
+    return jax.tree.map(lambda *pieces: np.concatenate(pieces)[place], *parts)
 
 
 def _published_draws(arrays: Arrays, row: int, count: int, random: np.random.Generator) -> Floats:

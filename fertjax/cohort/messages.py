@@ -19,17 +19,15 @@ MOST_MISFIT = 20
 """The shape penalty of a schedule, over its mean in the prior's history."""
 
 
-def cautions(
-    surfaces: Surfaces, mean: Floats, causes: NDArray[np.intp], prior: Prior | None
-) -> NDArray[np.intp]:
+def cautions(surfaces: Surfaces, mean: Floats, prior: Prior | None) -> NDArray[np.intp]:
     """(P,): each population's `Caution`. `prior` is None unless the method uses its penalties."""
     keys = surfaces.grid.keys
     found = np.zeros(len(keys), np.intp)
     if prior is not None:
         if scant(prior.settings["schedules"], len(surfaces.grid.ages)):
             found[:] = Caution.scant_prior
-        negative = (far_below_zero(mean) & (causes == Status.ok)).any(axis=(1, 2))
-        found[negative] = Caution.far_below_zero
+        # The cohorts on the way to such a rate are distorted too.
+        found[far_below_zero(mean).any(axis=(1, 2))] = Caution.far_below_zero
         found[_outside(surfaces, mean, prior)] = Caution.outside_prior
     if "order" in keys:
         found[keys["order"] != "total"] = Caution.birth_order

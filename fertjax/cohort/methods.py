@@ -85,20 +85,22 @@ class Setup(NamedTuple):
     """(P, C, A): the `Status` of each cell."""
 
     def solve(self, reach: int) -> tuple[Any, NDArray[np.intp]]:
-        """The moments, and the causes with the cells that came out `far_below_zero`.
+        """The moments, and the causes with the cohorts that came out `far_below_zero`.
 
-        Only extended surfaces lose such cells: on the others, the published model stands as it is.
+        Only extended surfaces lose their forecast cells: elsewhere the published model stands.
         """
         moments, extended = self.model.moments(reach), self.model.arrays.get("extended", False)
         lost = far_below_zero(moments.mean) & np.reshape(extended, (-1, 1, 1))
+        if lost.any():
+            lost = lost & np.isnan(self.model.arrays["rates"])
         return moments, np.where(
             lost & (self.causes == Status.ok), Status.far_below_zero, self.causes
         )
 
 
 def far_below_zero(mean: Floats) -> NDArray[np.bool_]:
-    """The cells below `LOWEST_RATE`, and those of cohorts whose sum is negative."""
-    return (mean < LOWEST_RATE) | (mean.sum(axis=2, keepdims=True) < 0)
+    """(P, C, 1): the cohorts with a rate below `LOWEST_RATE`, or with a negative sum."""
+    return np.any(mean < LOWEST_RATE, axis=2, keepdims=True) | (mean.sum(axis=2, keepdims=True) < 0)
 
 
 def years_needed(year: int, cohorts: int) -> range:
@@ -146,7 +148,7 @@ def observe(grid: Grid, count: int, reached: bool | None = None) -> Surfaces:
         variance[row] += chance
     assumed = (unknown & ~np.isnan(grid.rates)).any(axis=(1, 2)) & usable & ~sizes.small
     return Surfaces(
-        grid, cohorts, rates, smoothed, variance, sizes, assumed, empty.any(axis=1), status
+        grid, cohorts, rates, smoothed, variance, sizes, assumed, np.any(empty, axis=1), status
     )
 
 

@@ -91,7 +91,7 @@ class Tables(NamedTuple):
             observed_births=np.nansum(observed, axis=2),
             negative_rates=((self.moments.mean < 0) & (self.causes == Status.ok)).sum(axis=2),
             negative_bound=cfr < half_width(self.level) * sd,
-            caution=self._caution(status, np.isfinite(observed).all(axis=2)),
+            caution=self._caution(status, np.isfinite(observed.sum(axis=2))),
         )
 
     def by_cell(self, observed: Floats) -> pd.DataFrame:

@@ -92,7 +92,7 @@ def forecast(
         else:
             setup = _set_up(method, surfaces, learnt)
         moments, causes = setup.solve(reach(pairs, born))
-        doubts = cautions(surfaces, moments.mean, causes, learnt if method == PUBLISHED else None)
+        doubts = cautions(surfaces, moments.mean, learnt if method == PUBLISHED else None)
         cut = method != PUBLISHED
         tables = Tables.of(grid.keys, born, age_span, moments, causes, level, cut, doubts)
         announce_data(surfaces)

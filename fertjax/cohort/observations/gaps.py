@@ -28,7 +28,7 @@ def drift(grid: Grid, cohorts: range, ahead: Floats) -> tuple[Floats, Floats]:
     counts as `ahead` (P,) of a year. The result is (P, 3, C, A): the years before, within and after
     the data drift independently. Also returns the share (P, C) of f that lies before the data.
     """
-    known, years = (~np.isnan(grid.rates)).any(axis=2), np.arange(len(grid.years))
+    known, years = np.isfinite(grid.rates).sum(axis=2) > 0, np.arange(len(grid.years))
     first, last = known.argmax(axis=1), years[-1] - known[:, ::-1].argmax(axis=1)
     filled = fill(grid.rates)[0]
     earliest = np.take_along_axis(filled, (~np.isnan(filled)).argmax(axis=1)[:, None], axis=1)

@@ -123,7 +123,7 @@ def inverse_band(factor: Factor) -> Band:
     """The entries of Q⁻¹ at the places where Q has any."""
     count, ages, width = factor.gain.shape
 
-    def step(later: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Band]:
+    def step(later: Array, row: tuple) -> tuple[Array, Band]:
         root, gain, cohort = row
         later, own, cross = covariance_step(later, root, in_slots(gain, cohort), cohort)
         return later, Band(own, jnp.diagonal(cross.reshape(ages, LAGS, ages), axis1=0, axis2=2))

@@ -59,4 +59,4 @@ def test_chile_does_not_explode(shared):
     result = fj.forecast(shared("data/hfd-2018/asfrRR.txt"), population="CHL", year=2023)
     ok = result.cohorts.query("status == 'ok'")
     assert len(ok) >= 10 and ok["cfr"].between(1.5, 2.5).all()
-    assert result.rates["rate"].min() >= -0.02
+    assert result.rates["rate"].min() >= -0.02 and set(ok["caution"]) == {"far_below_zero"}

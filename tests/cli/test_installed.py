@@ -27,7 +27,7 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(request, tmp_path):
     )
     out = tmp_path / "fertjax-demo"
     assert (fj.load(out / "fits.json").summary["status"] == "ok").all()
-    assert len(fj.load(out / "posterior.json").series) == 80
+    assert len(fj.load(out / "posterior.json").series) == 20
     assert fj.load(out / "forecast.json").cohorts["cfr"].between(1, 3).all()
     assert (fj.load(out / "smoothed.json").summary["status"] == "ok").all()
     assert "Simulated North" in (out / "report.html").read_text(encoding="utf-8")

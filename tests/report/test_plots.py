@@ -38,7 +38,10 @@ def legend(ax):
 
 
 def test_every_public_figure_is_tried():
-    assert {name for _, name in CASES} | {"plot_fgsn_shapes"} == {
+    # The tests of `smooth` and `project` try their own.
+    others = "fgsn_shapes area area_trend ranking shrinkage"
+    others += " projection projected_schedules projected_surface"
+    assert {name for _, name in CASES} | {f"plot_{name}" for name in others.split()} == {
         name for name in report.__all__ if name.startswith("plot_")
     }
 

@@ -43,9 +43,13 @@ def calls():
         fj.sample(one, prior="griggio", subsample=12, draws=8)
         for sampler in ("gibbs", "nuts"):
             fj.sample(one, model="grouped", sampler=sampler, subsample=50, draws=4, warmup=4)
+        fj.sample(one, curve="gompertz", model="overdispersed", sampler="nuts", draws=4, warmup=4)
+        fj.smooth(table, years=(2013, 2020), draws=2)
         prior = fj.calibrate(table)
-        for method in ("schmertmann", "extrapolate", "blend"):
+        for method in ("schmertmann", "extrapolate", "blend", "pooled"):
             fj.forecast(table, prior=prior, method=method, draws=2)
+        for method in ("extrapolate", "blend", "lee"):
+            fj.project(table, method=method)
     return seen
 
 
@@ -57,6 +61,7 @@ def test_every_kernel_is_covered(calls):
 
 
 def test_no_kernel_calls_back_to_the_host(calls, monkeypatch):
+    # A kernel asks for the platform while it is traced, so this takes each one's GPU branch.
     monkeypatch.setattr(devices, "platform", lambda: "gpu")
     for (kernel, _), (arrays, static) in calls.items():
         assert host_calls(partial(kernel.function, **static), arrays) == [], kernel.__name__

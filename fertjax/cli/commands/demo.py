@@ -11,7 +11,7 @@ from fertjax.cli.commands.smooth import show_smoothed
 from fertjax.cli.options import Device, Out, Seed
 from fertjax.cli.running import say
 
-SAMPLED_YEARS = 20
+SAMPLED_YEARS = 5
 SHOWN_IN_FULL = ["Simulated West", "Simulated West 08"]
 
 
@@ -27,7 +27,7 @@ def demo(out: Out = Path("fertjax-demo"), seed: Seed = 0, device: Device = None)
     first, last = int(table["year"].min()), int(table["year"].max())
     say(
         f"Simulated data, not real: {table['population'].nunique()} populations from {first} to "
-        f"{last}, made from seed {seed}. The first run also compiles, for about half a minute."
+        f"{last}, made from seed {seed}. The first run also compiles, for about a minute."
     )
     towns, _ = example_areas(seed=seed)
     if leads():
@@ -38,9 +38,9 @@ def demo(out: Out = Path("fertjax-demo"), seed: Seed = 0, device: Device = None)
     say("\n1. Fitting 13 curves to every year")
     fits = fertjax.fit(table, device=device)
     show_fits(fits)
-    say(f"2. Sampling skew-normal posteriors for the last {SAMPLED_YEARS} years")
+    say(f"2. Sampling the true rates of the last {SAMPLED_YEARS} years")
     recent = (last - SAMPLED_YEARS + 1, last)
-    posterior = fertjax.sample(table, years=recent, seed=seed, device=device)
+    posterior = fertjax.sample(table, model="overdispersed", years=recent, seed=seed, device=device)
     show_posterior(posterior)
     say("3. Forecasting the cohorts that are still having children")
     forecast = fertjax.forecast(table, method="pooled", device=device)

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from fertjax.cohort import random_walk
 from fertjax.cohort.advice import PUBLISHED
 from fertjax.cohort.arrays import Floats, Grid
 from fertjax.cohort.calibration.history import FEWEST_YEARS
-from fertjax.cohort.kernels import Model
+from fertjax.cohort.models import random_walk
+from fertjax.cohort.models.kernels import Model
 from fertjax.cohort.observations import gaps, lexis, noise
 from fertjax.cohort.observations.noise import Sizes
 from fertjax.cohort.penalties import FREE, Penalties

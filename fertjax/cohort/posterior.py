@@ -6,7 +6,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from fertjax.cohort.moments import Moments
+from fertjax.cohort.models.moments import Moments
 from fertjax.cohort.penalties import FREE
 from fertjax.cohort.schmertmann import early_cohorts
 from fertjax.cohort.schmertmann.banded import (

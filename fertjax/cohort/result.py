@@ -10,8 +10,8 @@ import pandas as pd
 
 from fertjax.cohort.advice import advice
 from fertjax.cohort.arrays import Floats
-from fertjax.cohort.kernels import Model
 from fertjax.cohort.limits import MOST_PAIRS, check_draws
+from fertjax.cohort.models.kernels import Model
 from fertjax.cohort.tables import Tables
 from fertjax.data.result import Result
 from fertjax.data.series import label_hashes, population_keys

@@ -10,10 +10,10 @@ from fertjax.cohort import methods
 from fertjax.cohort.advice import PUBLISHED
 from fertjax.cohort.arrays import announce_groups, last_year, to_grid
 from fertjax.cohort.calibration.result import Prior, as_prior
-from fertjax.cohort.kernels import Model
 from fertjax.cohort.limits import check_ages, check_cohorts, check_draws, check_year
 from fertjax.cohort.messages import announce_data, announce_result, cautions, converted
 from fertjax.cohort.methods import EVERY_METHOD, Status, Surfaces
+from fertjax.cohort.models.kernels import Model
 from fertjax.cohort.result import Forecast, check_pairs, draw, reach
 from fertjax.cohort.schmertmann.weights import solve_weights
 from fertjax.cohort.tables import Tables

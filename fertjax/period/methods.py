@@ -80,7 +80,9 @@ def _brownian(steps: int, hurst: float) -> Floats:
 def _paths(start: Recent, rates: Array, loading: Any, shape: Array, level: Array) -> Paths:
     """Add what is uncertain of the start to the scale of s and the covariance of ℓ."""
     shape = jnp.sqrt(shape**2 + start.shape_variance * rates / (rates + SMALL_RATE) ** 2)
-    root = jnp.linalg.cholesky(level + start.level_variance + 1e-12 * np.eye(len(level)))
+    # One at a time: batched LAPACK waits for XLA's own threads, and two such calls can deadlock.
+    cholesky = jax.custom_batching.sequential_vmap(jnp.linalg.cholesky)
+    root = cholesky(level + start.level_variance + 1e-12 * np.eye(len(level)))
     return Paths(rates, jnp.broadcast_to(loading, rates.shape), shape, root)
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fertjax as fj
-from fertjax.cohort.methods import LOWEST_RATE, METHODS
+from fertjax.cohort.methods import EVERY_METHOD, LOWEST_RATE, METHODS
 from tests.cohort import damage
 
 
@@ -111,7 +111,7 @@ def damaged(simulated):
 
 
 @pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", EVERY_METHOD)
 def test_whatever_the_damage_an_ok_forecast_is_near_the_truth(damaged, method):
     table, truth = damaged
     result = fj.forecast(table, year=1999, method=method)

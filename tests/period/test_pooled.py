@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import fertjax as fj
-from fertjax.period import backtest
+from fertjax.cohort.backtesting import period_scores
 from fertjax.period.tables import Estimate
 
 NORTH = "Simulated North"
@@ -85,7 +85,7 @@ def test_the_crps_matches_quadrature():
     found = Estimate(np.array([2.0]), np.array([0.04]), np.zeros(1), 6.0, 0.0)
     cdf = lambda x: stats.t.cdf(np.log(x / 2) / 0.1, 6)  # noqa: E731
     expected = integrate.quad(lambda x: (cdf(x) - (x > 2.3)) ** 2, 0.1, 20, points=[2.3])[0]
-    assert backtest._crps(found, np.array([2.3])) == pytest.approx(expected, rel=0.01)
+    assert period_scores._crps(found, np.array([2.3])) == pytest.approx(expected, rel=0.01)
 
 
 def test_one_population_is_scored_without_pooled(north):

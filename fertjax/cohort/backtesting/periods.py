@@ -3,8 +3,8 @@
 import pandas as pd
 
 from fertjax.cohort.arrays import to_grid
+from fertjax.cohort.backtesting import period_scores
 from fertjax.cohort.calibration.history import TooLittleHistory, learn_error_scales, poolable
-from fertjax.period import backtest
 from fertjax.period.arrays import Panel, fill
 from fertjax.period.methods import POOLED
 from fertjax.period.pooled.learning import TOO_LITTLE, learn
@@ -38,4 +38,6 @@ def errors(
                 "all ages 15 to 44"
             )
     learnt = Learnt(learn_pooled(panel, year) if POOLED in methods else None, scales)
-    return backtest.errors(fill(panel.until(year)), panel, year, horizon, level, methods, learnt)
+    return period_scores.errors(
+        fill(panel.until(year)), panel, year, horizon, level, methods, learnt
+    )

@@ -11,6 +11,7 @@ import pandas as pd
 from fertjax.cohort.advice import PUBLISHED
 from fertjax.cohort.arrays import Grid, announce_groups, last_year, to_grid
 from fertjax.cohort.backtesting import periods
+from fertjax.cohort.backtesting.period_scores import summarise as by_horizon
 from fertjax.cohort.backtesting.result import Backtest
 from fertjax.cohort.backtesting.scores import summarise
 from fertjax.cohort.calibration.history import (
@@ -54,7 +55,6 @@ from fertjax.cohort.schmertmann.weights import solve_weights
 from fertjax.cohort.tables import Tables, interval, keyed
 from fertjax.data.read import as_table
 from fertjax.period.arrays import to_panel
-from fertjax.period.backtest import summarise as by_horizon
 from fertjax.period.methods import METHODS as PERIOD_METHODS
 from fertjax.period.methods import POOLED
 from fertjax.period.pooled.learning import FEWEST_POPULATIONS, TOO_LITTLE

@@ -5,8 +5,8 @@ import numpy as np
 from jax import Array
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fertjax.cohort import random_walk
 from fertjax.cohort.arrays import Floats, Grid
+from fertjax.cohort.models import random_walk
 from fertjax.cohort.observations import lexis, noise
 from fertjax.cohort.penalties import STENCILS, Penalties
 from fertjax.cohort.schmertmann.banded import CPU_OPTIONS, LAGS

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fertjax as fj
-from fertjax.cohort import kernels, penalties, posterior
+from fertjax.cohort import penalties, posterior
+from fertjax.cohort.models import kernels
 from fertjax.runtime import devices
 from tests.cohort import dense
 

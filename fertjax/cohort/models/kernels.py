@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fertjax.cohort import pooled, posterior, random_walk
+from fertjax.cohort import posterior
 from fertjax.cohort.arrays import Floats
-from fertjax.cohort.moments import Moments, with_drift, with_noise
+from fertjax.cohort.models import pooled, random_walk
+from fertjax.cohort.models.moments import Moments, with_drift, with_noise
 from fertjax.cohort.penalties import Penalties, precision
 from fertjax.cohort.schmertmann.banded import CPU_OPTIONS
 from fertjax.runtime import devices, hosts

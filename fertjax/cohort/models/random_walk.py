@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from fertjax.cohort.moments import Moments
+from fertjax.cohort.models.moments import Moments
 from fertjax.period import rules
 
 _SMALL_RATE = 0.002

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from fertjax.cohort.arrays import Floats
-from fertjax.cohort.moments import Moments
+from fertjax.cohort.models.moments import Moments
 from fertjax.period.model import Model
 from fertjax.period.paths import Correlations, Paths, responses
 from fertjax.period.tables import spread_of_t

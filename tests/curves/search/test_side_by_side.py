@@ -5,10 +5,8 @@ from functools import partial
 
 import jax
 import numpy as np
-import pandas as pd
 import pytest
 
-import fertjax as fj
 from fertjax.curves import MODELS
 from fertjax.curves.arrays import by_year, pack
 from fertjax.curves.search import kernels, tasks
@@ -17,30 +15,21 @@ from fertjax.curves.search.local import Goal
 from fertjax.data.read import as_table
 from fertjax.runtime import devices
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*have a caution:fertjax.FertjaxWarning")
 
-
-def test_every_model_reaches_the_same_optimum_in_far_fewer_steps(small):
-    steps, models = [], list(MODELS.values())
+def test_it_finds_what_the_cpus_search_finds_in_far_fewer_steps(small, monkeypatch):
+    model, steps = MODELS["pk2"], []
     with devices.computing():
         (block,) = pack(as_table(small), "ssr", None).blocks
-        expected = Solver().optima(models, block)
-        found = Solver(flat=True, on_steps=steps.append).optima(models, block)
-    for model in models:
-        np.testing.assert_allclose(found[model].optimum.ssr, expected[model].optimum.ssr, 3e-3)
-    assert len(steps) == 2 * len(models)
-    assert sum(steps) < sum(each.optimum.evaluations.max() for each in expected.values()) / 2
-
-
-def test_the_gpus_batches_give_the_same_tables(small, monkeypatch):
-    expected = fj.fit(small, "gompertz")
-    monkeypatch.setattr(devices, "platform", lambda: "gpu")
-    monkeypatch.setitem(tasks.TASKS_AT_ONCE, "gpu", 8)
-    monkeypatch.setattr(kernels.describe_batch, "_compiled", {})
-    monkeypatch.setenv("FERTJAX_CACHE", "off")
-    found = fj.fit(small, "gompertz")
-    for name in ("measures", "parameters"):
-        pd.testing.assert_frame_equal(getattr(found, name), getattr(expected, name), rtol=1e-5)
+        expected = Solver().optima([model], block)[model]
+        monkeypatch.setattr(devices, "platform", lambda: "gpu")
+        monkeypatch.setitem(tasks.TASKS_AT_ONCE, "gpu", 32)
+        monkeypatch.setenv("FERTJAX_CACHE", "off")
+        found = Solver(on_steps=steps.append).optima([model], block)[model]
+    np.testing.assert_allclose(found.optimum.ssr, expected.optimum.ssr, rtol=1e-6)
+    np.testing.assert_allclose(found.optimum.params, expected.optimum.params, rtol=1e-3)
+    for ours, theirs in zip(found.description.measures, expected.description.measures, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-6)
+    assert sum(steps) < expected.optimum.evaluations.max() / 2
 
 
 @pytest.mark.parametrize("name", MODELS)

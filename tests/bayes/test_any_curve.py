@@ -285,8 +285,8 @@ def test_the_skew_normal_keeps_its_published_prior(x64):
 
 
 @pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
-@pytest.mark.parametrize(("options", "count"), [({}, 48), (SCATTERED, 8)])
-def test_no_row_without_a_caution_is_far_from_the_truth(options, count):
+@pytest.mark.parametrize(("options", "count", "least"), [({}, 80, 32), (SCATTERED, 8, 4)])
+def test_no_row_without_a_caution_is_far_from_the_truth(options, count, least):
     rates = fj.example().pivot(index=["population", "year"], columns="age", values="rate")
     table, truths = damaged(
         rates.reindex(columns=range(12, 56), fill_value=0).to_numpy(), count, seed=0
@@ -296,7 +296,7 @@ def test_no_row_without_a_caution_is_far_from_the_truth(options, count):
         table = table[table["width"] == 1]
     rows = judge(fj.sample(table, draws=500, **options), truths)
     trusted = rows[rows["trusted"]]
-    assert len(trusted) > len(rows) / 3
+    assert len(trusted) > least
     assert trusted[trusted["far"]].empty
     assert trusted["held"].mean() >= 0.7
     assert (rows.loc[rows["damage"] == "unfinished", "caution"] != "").any()

@@ -10,6 +10,7 @@ import pandas as pd
 import fertjax as fj
 from benchmarks.measure import Measurement, first_calls, main, shared, timed
 from benchmarks.peers import cohort as peers
+from fertjax.cohort.methods import METHODS
 from tests.cohort import dense
 
 YEAR = 2010
@@ -57,7 +58,7 @@ def _floor(job: str, passes: int, what: str) -> Measurement:
 
 def _calibration(table: pd.DataFrame, quick: bool) -> list[Measurement]:
     job, steps = "Calibration on hfd-2014", 3 if quick else 30
-    warm, prior = _warm(partial(fj.calibrate, table))
+    warm, prior = _warm(partial(fj.calibrate, table, methods=METHODS))
     _, shape, variances = dense.learn(_surfaces(table, range(1900, 1950)))
     parts, targets = dense.penalties(shape, variances, 40), np.repeat([27.0, 30.0], [30, 60])
     seconds, weights = timed(lambda: peers.dense_weights(parts, targets, 153, steps))
@@ -148,7 +149,7 @@ def _forecasts(table: pd.DataFrame, quick: bool) -> list[Measurement]:
 def _growth(table: pd.DataFrame, quick: bool) -> list[Measurement]:
     rows: list[Measurement] = []
     for cohorts in (40, 80) if quick else (40, 80, 160, 320):
-        prior = fj.calibrate(table, cohorts=cohorts)
+        prior = fj.calibrate(table, methods=METHODS, cohorts=cohorts)
         seconds, _ = _warm(partial(fj.forecast, table, year=YEAR, prior=prior))
         method = f"{1000 * seconds / cohorts:.2f} ms for each cohort"
         job = f"Cohort forecast, growth: {cohorts} cohorts"

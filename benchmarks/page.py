@@ -70,7 +70,7 @@ def _table(rows: list[Measurement]) -> list[str]:
                 f"fertjax is {1 / ratio:.1f} × this" if row.engine == "floor" else f"{ratio:.3g} ×"
             )
             if row.target:
-                target = f"{row.target:.2g} ×, " + ("met" if ratio >= row.target else "**missed**")
+                target = f"{row.target:.3g} ×, " + ("met" if ratio >= row.target else "**missed**")
         cells.append(
             [
                 row.job if row.engine == "fertjax" else "",

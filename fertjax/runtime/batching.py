@@ -14,7 +14,7 @@ import numpy as np
 from fertjax.runtime import devices as runtime_devices
 from fertjax.runtime import hosts
 from fertjax.runtime.devices import computing, devices
-from fertjax.runtime.kernels import Kernel, KernelPair
+from fertjax.runtime.kernels import Kernel
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -55,7 +55,7 @@ def _in_threads(work: Callable[[Item], Outcome], items: list[Item], threads: int
 
 
 def map_batches(
-    kernel: Kernel | KernelPair,
+    kernel: Kernel,
     batched: Any,
     *shared: Any,
     size: int,

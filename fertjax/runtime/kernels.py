@@ -4,7 +4,7 @@ import re
 import threading
 from collections.abc import Callable, Mapping
 from functools import partial, update_wrapper
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -84,22 +84,6 @@ class Kernel:
                 unknown = re.search(r"No such compile option: '(\w+)'", str(error))
                 if not unknown or options.pop(unknown[1], None) is None:
                     raise
-
-
-class KernelPair(NamedTuple):
-    """Two kernels run as one. The second result of `first` is the batch of `second`.
-
-    Compiled apart, `second` can serve many variants of `first`; what passes between them stays on
-    the device, and exists for one batch at a time.
-    """
-
-    first: Kernel
-    second: Kernel
-
-    def on(self, where: tuple[Any, ...], /, *arrays: Any, **static: Any) -> tuple[Any, Any]:
-        """The first result of `first`, and the result of `second`."""
-        kept, passed = self.first.on(where, *arrays, **static)
-        return kept, self.second.on(where, passed)
 
 
 def kernel(**cpu_options: Any) -> Callable[[Callable[..., Any]], Kernel]:

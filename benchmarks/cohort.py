@@ -175,7 +175,8 @@ def prepare(verb: str, populations: int = 0) -> Callable[[], Any]:
         groups = [rows for _, rows in table.groupby("population")]
         copies = [groups[k % len(groups)].assign(population=f"P{k:04}") for k in range(populations)]
         table = pd.concat(copies, ignore_index=True)
-    return partial(getattr(fj, verb), table, **({"year": YEAR} if verb == "forecast" else {}))
+    options = {"year": YEAR} if verb == "forecast" else {"methods": METHODS}
+    return partial(getattr(fj, verb), table, **options)
 
 
 if __name__ == "__main__":

@@ -105,7 +105,9 @@ def _stack(
 ) -> pd.DataFrame:
     """Under the keys of each series, its rows of some columns, if it has any."""
     lengths = [len(next(iter(part.values()))) if part else 0 for part in parts]
-    columns = {name: np.concatenate([p[name] for p in parts if p] or [[]]) for name in names}
+    columns = {
+        name: np.concatenate([p[name] for p in parts if p] or [np.empty(0)]) for name in names
+    }
     return pd.concat([_repeat(keys, lengths), pd.DataFrame(columns)], axis=1)
 
 

@@ -14,7 +14,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -153,7 +153,8 @@ def _first_format_groups(
 
     The padding is that of release 0.1.0, whatever the samplers use.
     """
-    alike, found = defaultdict(list), {}
+    alike: dict[Any, list] = defaultdict(list)
+    found = {}
     for number, wave in enumerate(waves):
         for index in wave:
             each, columns = counts[index], 0

@@ -51,7 +51,7 @@ def shape_of(counts: Counts, sampler: str) -> Shape:
     return Shape(counts.model, padded_edges(counts), columns)
 
 
-def take(tree: Any, rows: np.ndarray) -> Any:
+def take(tree: Any, rows: np.ndarray | int) -> Any:
     """Some rows of every array."""
     return jax.tree.map(lambda leaf: leaf[rows], tree)
 

@@ -96,7 +96,7 @@ def sample(
     if len(names) > 1 and model in ("continuous", "grouped"):
         raise InputError("curves are compared under the poisson or the overdispersed model")
     table, posteriors = source.read(), []
-    for name in names or [None]:
+    for name in [*names] if names else (None,):
         own = name if name and len(names) > 1 else ""
         posterior = sample(
             table, model=model, curve=name, sampler=sampler, subsample=subsample, prior=prior,

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import ClosedJaxpr, Jaxpr
 
@@ -43,10 +44,17 @@ def over_rows(function: Callable[[Any], Any], batch: Any) -> Any:
     """
     if devices.platform() != "cpu":
         return jax.vmap(function)(batch)
-    in_turn = jax.jit(lambda rows: jax.lax.map(function, rows))
+    in_turn = jax.jit(lambda rows: _using_all(rows, jax.lax.map(function, rows)))
     if not _self_contained(in_turn.trace(batch).jaxpr.jaxpr):
         return jax.lax.map(function, batch, batch_size=8)
     return set_xla_metadata(in_turn(batch), xla_cpu_small_call="true", inlineable="false")
+
+
+def _using_all(arguments: Any, results: Any) -> Any:
+    """`results`, made to depend on every argument: XLA aborts the process if one proves unused."""
+    firsts = [leaf.ravel()[0] for leaf in jax.tree.leaves(arguments) if leaf.size]
+    never = sum(each.astype(float) for each in firsts) == -1.25e30
+    return jax.tree.map(lambda leaf: jnp.where(never, jnp.zeros_like(leaf), leaf), results)
 
 
 def _self_contained(part: Any) -> bool:

@@ -59,7 +59,8 @@ def test_every_hyperparameter_and_missing_ages_count():
     prior = {"xi0": 30, "kappa": 0.01, "a": 30, "b": 900, "alpha0": -1, "psi0": 0.5, "lambda0": 3}
     table = schedule("skewed", 400).drop(index=[9, 10])
     table.loc[14, "births"] = np.nan
-    posterior = fj.sample(table, draws=10_000, **prior)
+    with pytest.warns(fj.FertjaxWarning, match="holes in their ages"):
+        posterior = fj.sample(table, draws=10_000, **prior)
     expected = posterior_moments(table.dropna(), "poisson", tuple(prior.values()))
     assert_moments(posterior.summary, expected, 0.05)
     assert posterior.curves.query("observed.isna()")["age"].tolist() == [21, 26]

@@ -59,9 +59,6 @@ def search_batch(
 
     def search(task: Task) -> tuple[End, Array]:
         _, schedule, starts, count, goal = task
-        # XLA aborts if an argument of `over_rows` proves unused, as under some optimisers and
-        # curves one does. This uses them all.
-        count = jnp.where(jnp.isnan(sum(goal) + sum(each[0] for each in schedule)), 0, count)
         if flat:
             end = side_by_side(objective, schedule, starts, count, goal)
         else:

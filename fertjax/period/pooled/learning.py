@@ -21,7 +21,7 @@ from fertjax.runtime.kernels import kernel
 HORIZONS = np.array([1, 2, 3, 5, 7, 10, 13, 17, 22, 30])
 ORIGINS = 66
 """Learning starts from each of this many years before the last."""
-FEWEST_POPULATIONS, FEWEST_CASES = 3, 60
+FEWEST_POPULATIONS, FEWEST_CASES = 3, 100
 TOO_LITTLE = (
     f"too little history to calibrate pooled: it takes {FEWEST_POPULATIONS} populations, and "
     f"{FEWEST_CASES} years in all beyond the first {FEWEST_YEARS} of each"

@@ -19,6 +19,12 @@ def pytest_configure(config):
         os.environ["FERTJAX_CACHE"] = folder.name
 
 
+def pytest_collection_modifyitems(items):
+    # The longest files start first, so that no core waits for one of them at the end.
+    longest = ("test_sample.py", "test_installed.py", "test_docs.py", "test_many_devices.py")
+    items.sort(key=lambda item: item.path.name not in longest)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """Find a published file, such as `shared("data/hfd-2018/asfrRR.txt")`, or skip the test."""

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import pytest
 import typer
+from matplotlib.figure import Figure
 
 import fertjax as fj
 from fertjax.cli.app import app
+from fertjax.report.drawing import save
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -48,6 +50,9 @@ def commands(block):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(page, stand_ins, cli, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    # Figures are built but not rendered, which takes minutes and has its own tests.
+    monkeypatch.setattr("fertjax.report.page.inline_svg", lambda figure, prefix: "")
+    monkeypatch.setattr("fertjax.report.drawing.save", lambda _, *file: save(Figure(), *file))
     for name, text in stand_ins.items():
         Path(name).write_text(text)
     namespace = {}

@@ -18,7 +18,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fertjax.runtime.kernels import kernel
+from fertjax.runtime.kernels import ONE_THREAD, kernel
 
 # Precision added to every year's data, so that a year without any has a finite variance. The
 # variance is later subtracted from itself, which only a diagonal one survives when it is huge.
@@ -96,7 +96,7 @@ class _Gains(NamedTuple):
     """The filtered covariance of the state with v."""
 
 
-@kernel(**_OPTIONS)
+@kernel(**_OPTIONS, **ONE_THREAD)
 def posterior(units: Units, basis: Array | None, clock: Clock) -> Posterior:
     """Means, variances and scores. A `basis` of None is the identity.
 
@@ -181,7 +181,7 @@ def normals_needed(years: int, classes: int, size: int) -> int:
     return size + 2 * years * (size + classes)
 
 
-@kernel(**_OPTIONS)
+@kernel(**_OPTIONS, **ONE_THREAD)
 def errors(units: Chances, basis: Array | None, clock: Clock) -> Array:
     """Draws of d minus its posterior mean: unit × year × class × draw.
 

@@ -12,6 +12,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from fertjax.runtime import cache
 from fertjax.runtime.devices import devices
 
+ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+"""For kernels of short loops, when each core has a batch: XLA would split them among threads."""
+
 # JAX's settings that change what a function compiles to.
 _SETTINGS = (
     "jax_enable_x64",

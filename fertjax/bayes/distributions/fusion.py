@@ -10,9 +10,6 @@ from jax import Array
 
 from fertjax.runtime import special
 
-ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-"""For kernels of short loops, when each core has a batch: XLA would split them among threads."""
-
 
 def once(x: Array) -> Array:
     """x itself, stored: a division by 1 that the compiler cannot see through."""

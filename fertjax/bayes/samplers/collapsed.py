@@ -11,12 +11,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from fertjax.bayes.density import Target, log_posterior, over_rows
-from fertjax.bayes.distributions.fusion import ONE_THREAD
 from fertjax.bayes.samplers import laplace
 from fertjax.bayes.samplers.blocks import BLOCK, QUICK_TO_COMPILE, WIDE_VECTORS, Chain, run_blocks
 from fertjax.bayes.samplers.proposal import Cells, Proposal, lay_out, propose
 from fertjax.bayes.samplers.splitmix import uniforms
-from fertjax.runtime.kernels import kernel
+from fertjax.runtime.kernels import ONE_THREAD, kernel
 from fertjax.runtime.special import log
 
 

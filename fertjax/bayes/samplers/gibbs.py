@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from fertjax.bayes.density import Target
 from fertjax.bayes.distributions import skew_normal_cdf, sun
-from fertjax.bayes.distributions.fusion import ONE_THREAD, log_ndtr_and_slope, once
+from fertjax.bayes.distributions.fusion import log_ndtr_and_slope, once
 from fertjax.bayes.distributions.truncated_normal import quantile_above
 from fertjax.bayes.priors import Hyperparameters
 from fertjax.bayes.samplers.blocks import (
@@ -26,7 +26,7 @@ from fertjax.bayes.samplers.blocks import (
     starting_parameters,
 )
 from fertjax.bayes.samplers.splitmix import as_key, fork, uniforms
-from fertjax.runtime.kernels import kernel
+from fertjax.runtime.kernels import ONE_THREAD, kernel
 
 DEPTH = 4
 

@@ -75,18 +75,24 @@ def calibrate(
         last = last_year(table)
         year = last if year is None else min(check_year("year", year), last)
         announce_groups(table, age_span)
-        whole = to_grid(table, age_span, learning_years(year, born))
-        announce_pooling(whole)
-        grid = poolable(whole)
-        jobs: list[Callable[[], Any]] = [
-            lambda: (
-                learn(fill(to_panel(table, year, ORIGINS + WINDOW))) if POOLED in wanted else None
-            ),
-            lambda: _published(grid, born, components, cohorts) if PUBLISHED in wanted else None,
-            lambda: learn_error_scales(grid) if wanted != [POOLED] else {},
-        ]
-        # Both kinds of learning are long chains of small steps, so each takes a core.
-        pooled, published, error_scales = in_parallel(lambda job: job(), jobs)
+
+        def of_periods() -> Any:
+            if POOLED not in wanted:
+                return None
+            return learn(fill(to_panel(table, year, ORIGINS + WINDOW)))
+
+        def of_cohorts() -> Any:
+            whole = to_grid(table, age_span, learning_years(year, born))
+            announce_pooling(whole)
+            grid = poolable(whole)
+            jobs: list[Callable[[], Any]] = [
+                lambda: PUBLISHED in wanted and _published(grid, born, components, cohorts),
+                lambda: learn_error_scales(grid) if wanted != [POOLED] else {},
+            ]
+            return grid, *in_parallel(_run, jobs)
+
+        # Each kind of learning is a long chain of small steps, which leaves a core free.
+        pooled, (grid, published, error_scales) = in_parallel(_run, [of_periods, of_cohorts])
         if isinstance(published, InputError):
             if pooled is None or methods is not None:
                 raise published
@@ -115,6 +121,10 @@ def calibrate(
                 "lexis": list(grid.keys["lexis"].unique()),
             },
         )
+
+
+def _run(job: Callable[[], Any]) -> Any:
+    return job()
 
 
 def _published(grid: Grid, born: range, components: int, cohorts: int) -> Any:

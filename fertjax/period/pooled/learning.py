@@ -1,6 +1,7 @@
 """Learn `pooled` from every population and origin of a table, with AdamW."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -28,7 +29,8 @@ TOO_LITTLE = (
 )
 _SIZES = (2048, 8192)
 """Cases are padded or thinned to one of these numbers, so that little is compiled."""
-_STEPS, _BATCH, _RATE, _DECAY = 400, 32, 0.003, 1.0
+_BATCHES = (18, 32)
+_STEPS, _RATE, _DECAY = 400, 0.003, 1.0
 _ERROR_CASES, _ERROR_YEARS, _ERROR_MEMORY = 1024, 40, 0.93
 
 
@@ -73,8 +75,8 @@ def learn(history: History) -> dict[str, Any] | None:
         _features, (start.rates, start.hidden_change), size=batch_size(cpu=256, gpu=2048)
     )
 
-    order = np.random.default_rng(0).integers(len(origin), size=(_STEPS, _BATCH))
-    padded = jax.tree.map(lambda each: np.resize(each, (size, *each.shape[1:])), (x, truth, known))
+    order = np.random.default_rng(0).integers(len(origin), size=(_STEPS, _BATCHES[_SIZES.index(size)]))
+    padded = jax.tree.map(partial(_padded, size=size), (x, truth, known))
     # The more populations there are, the further they are followed.
     rate = np.float32(_RATE * np.clip(populations / 25, 0, 9) ** 0.5)
     coefficients = jax.tree.map(np.asarray, _train(*padded, order, rate))
@@ -88,6 +90,10 @@ def learn(history: History) -> dict[str, Any] | None:
     found = _fit_errors(coefficients, *jax.tree.map(lambda each: each[rows], cases))
     told = {"year": int(history.last_years().max()), "populations": populations}
     return told | Pooled(coefficients, errors.for_new_data(found, populations)).record()
+
+
+def _padded(values: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(values, [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1))
 
 
 def _cases(history: History) -> tuple[np.ndarray, np.ndarray]:

@@ -29,8 +29,7 @@ TOO_LITTLE = (
 )
 _SIZES = (2048, 8192)
 """Cases are padded or thinned to one of these numbers, so that little is compiled."""
-_BATCHES = (18, 32)
-_STEPS, _RATE, _DECAY = 400, 0.003, 1.0
+_STEPS, _BATCH, _RATE, _DECAY = 400, 32, 0.003, 1.0
 _ERROR_CASES, _ERROR_YEARS, _ERROR_MEMORY = 1024, 40, 0.93
 
 
@@ -75,7 +74,7 @@ def learn(history: History) -> dict[str, Any] | None:
         _features, (start.rates, start.hidden_change), size=batch_size(cpu=256, gpu=2048)
     )
 
-    order = np.random.default_rng(0).integers(len(origin), size=(_STEPS, _BATCHES[_SIZES.index(size)]))
+    order = np.random.default_rng(0).integers(len(origin), size=(_STEPS, _BATCH))
     padded = jax.tree.map(partial(_padded, size=size), (x, truth, known))
     # The more populations there are, the further they are followed.
     rate = np.float32(_RATE * np.clip(populations / 25, 0, 9) ** 0.5)

@@ -60,12 +60,13 @@ def test_every_hyperparameter_and_missing_ages_count():
     table = schedule("skewed", 400).drop(index=[9, 10])
     table.loc[14, "births"] = np.nan
     with pytest.warns(fj.FertjaxWarning, match="holes in their ages"):
-        posterior = fj.sample(table, draws=10_000, **prior)
+        tidy = fj.read(table)
+    posterior = fj.sample(tidy, draws=10_000, **prior)
     expected = posterior_moments(table.dropna(), "poisson", tuple(prior.values()))
     assert_moments(posterior.summary, expected, 0.05)
     assert posterior.curves.query("observed.isna()")["age"].tolist() == [21, 26]
     with pytest.warns(fj.FertjaxWarning, match="Missing ages count as ages with no births"):
-        fj.sample(table, model="continuous")
+        fj.sample(tidy, model="continuous")
 
 
 @unconverged

@@ -148,7 +148,7 @@ def show_posterior(posterior: "Posterior") -> None:
     if len(series) == 1:
         shown = summary.loc[summary["mean"].notna(), "parameter":"r_hat"].round({"ess": 0})  # type: ignore[misc]
         doubt = f" ({series['caution'][0]})" if series["caution"][0] else ""
-        show_table(shown.astype(object).fillna(""), labels(series)[0] + doubt)
+        show_table(shown.astype(object).where(shown.notna(), ""), labels(series)[0] + doubt)
         return
     latest = series.drop_duplicates(population_keys(series), keep="last")
     rows = (series if len(series) <= _MOST_SHOWN else latest.head(_MOST_SHOWN)).index
@@ -165,4 +165,4 @@ def show_posterior(posterior: "Posterior") -> None:
     if (series.loc[rows, "status"] != "ok").any():
         shown["status"] = series.loc[rows, "status"].to_numpy()
     title = "Posterior means" + ("" if len(rows) == len(series) else ", latest year")
-    show_table(shown.astype(object).fillna(""), title)
+    show_table(shown.astype(object).where(shown.notna(), ""), title)

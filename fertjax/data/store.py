@@ -102,7 +102,7 @@ def _write(value: Any, stem: Path) -> dict[str, Any]:
         np.save(file, value, allow_pickle=False)
     elif isinstance(value, Mapping) and any(isinstance(v, np.ndarray) for v in value.values()):
         file, entry = stem.with_suffix(".npz"), {"as": "npz"}
-        np.savez(file, allow_pickle=False, **value)
+        np.savez(file, **value)  # Before NumPy 2.2, allow_pickle would be saved as an array.
     else:
         return _inline(value)
     return entry | {"file": file.name, "crc32": _checksum(file)}

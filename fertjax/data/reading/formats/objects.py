@@ -39,8 +39,13 @@ def _frame(data: Any) -> pd.DataFrame | None:
     if hasattr(kind, "collect") and hasattr(kind, "collect_schema"):  # A lazy table of polars.
         return _frame(data.collect())
     if hasattr(kind, "__arrow_c_stream__") or isinstance(data, pa.RecordBatch):
-        table = data.to_arrow() if hasattr(kind, "to_arrow") else data
-        return pd.DataFrame(pa.table(table).to_pandas())
+        table = pa.table(data.to_arrow() if hasattr(kind, "to_arrow") else data)
+        # Older Arrow cannot hand the unsigned codes of polars' categories to pandas.
+        for place, field in enumerate(table.schema):
+            if pa.types.is_dictionary(field.type):
+                signed = pa.dictionary(pa.int32(), field.type.value_type)
+                table = table.set_column(place, field.name, table.column(place).cast(signed))
+        return pd.DataFrame(table.to_pandas())
     if isinstance(data, Mapping):
         if not data:
             return pd.DataFrame()

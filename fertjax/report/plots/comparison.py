@@ -97,7 +97,7 @@ def plot_parameter(
     # One wild or barely identified year must not flatten the path of all the others.
     if (sound := (rows["caution"] == "") & rows["value"].notna()).mean() > _MOSTLY:
         rows = rows[sound]
-    value, usual = rows["value"], np.nan_to_num((rows["upper"] - rows["value"]).median())
+    value, usual = rows["value"], np.nan_to_num((rows["upper"] - rows["value"]).dropna().median())
     if (room := max(0.25 * (value.max() - value.min()), 1.5 * usual)) > 0:
         low, high = ax.get_ylim()
         ax.set_ylim(max(low, value.min() - room), min(high, value.max() + room))

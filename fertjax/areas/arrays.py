@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fertjax.areas.hierarchy import Pool
+from fertjax.areas.model.hierarchy import Pool
 from fertjax.areas.prior import Floats, Integers
 from fertjax.data.series import labels, population_keys, split, time_key
 from fertjax.runtime.messages import InputError, listing, notice, warn

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from fertjax.areas import variances
-from fertjax.areas.hierarchy import Estimate, Level, sums
-from fertjax.areas.kalman import Chances, Covariances, errors, normals_needed
+from fertjax.areas.model import variances
+from fertjax.areas.model.hierarchy import Estimate
+from fertjax.areas.model.kalman import Chances, Covariances, errors, normals_needed
+from fertjax.areas.model.levels import Level, sums
 from fertjax.areas.prior import Floats, Integers
 from fertjax.areas.single_ages import split_draws
 from fertjax.runtime.progress import progress

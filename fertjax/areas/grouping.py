@@ -8,7 +8,7 @@ import pandas as pd
 
 from fertjax.areas.arrays import Grid, overlaps
 from fertjax.areas.draws import Arrays, chunks
-from fertjax.areas.hierarchy import sums
+from fertjax.areas.model.levels import sums
 from fertjax.areas.prior import Floats, Integers
 from fertjax.areas.status import Status, announce
 from fertjax.areas.tables import measures

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from fertjax.areas.arrays import Flags, Grid
-from fertjax.areas.hierarchy import Estimate
+from fertjax.areas.model.hierarchy import Estimate
 from fertjax.areas.prior import Floats, Integers
 from fertjax.areas.status import Status
-from fertjax.data.series import TEXT, population_keys
+from fertjax.data.series import keys_at, population_keys, words_at
 
 
 def by_cell(
@@ -84,11 +84,10 @@ def learnt(grid: Grid, areas: Integers, found: Estimate) -> pd.DataFrame:
 
 
 def _rows(grid: Grid, area: Integers, year: Integers, /, **columns: Any) -> pd.DataFrame:
-    keys = {name: grid.keys[name].array.take(area) for name in grid.keys}
     dates = {grid.time: grid.years[year]}
     if grid.period_length.max() > 1:
         dates["period_length"] = grid.period_length[area, year]
-    return pd.DataFrame(keys | dates | columns, copy=False)
+    return pd.DataFrame(keys_at(grid.keys, area) | dates | columns, copy=False)
 
 
 def _lognormal(mean: Floats, log_variance: Floats, level: float) -> dict[str, Floats]:
@@ -110,4 +109,4 @@ def _ratio(births: Floats, women: Floats, known: Flags) -> Floats:
 
 
 def _names(status: Integers) -> Any:
-    return pd.array([each.name for each in Status], dtype=TEXT).take(status)
+    return words_at((each.name for each in Status), status)

@@ -8,7 +8,7 @@ import pandas as pd
 from fertjax.areas import prior, status, tables
 from fertjax.areas.arrays import Grid, to_grid
 from fertjax.areas.draws import to_arrays
-from fertjax.areas.hierarchy import Estimate, estimate
+from fertjax.areas.model.hierarchy import Estimate, estimate
 from fertjax.areas.prior import Floats
 from fertjax.areas.result import Smoothed, check_draws, draw
 from fertjax.areas.single_ages import split

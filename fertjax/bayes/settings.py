@@ -9,6 +9,7 @@ from typing import Any
 from fertjax.bayes.priors import PRESETS, Hyperparameters
 from fertjax.curves.curve import Curve
 from fertjax.curves.models import MODELS as CURVES
+from fertjax.curves.models.lookup import named_curves
 from fertjax.runtime.messages import InputError, check_level, choose
 from fertjax.runtime.options import real_number, whole_number
 
@@ -109,13 +110,11 @@ def _model_and_curve(model: str | None, curve: Any) -> tuple[str | None, Curve |
 
 def check_curve(curve: Any) -> Curve:
     """One curve of the catalogue by its name, or a user's own if `fit` would take it."""
-    from fertjax.curves.verb import _curves
-
     if isinstance(curve, str):
         return CURVES[choose("curve", curve, CURVES)]
     if isinstance(curve, list | tuple):
         raise InputError("curve must be one curve; sample each, and use fertjax.bayes.compare")
-    return _curves([curve])[0]
+    return named_curves([curve])[0]
 
 
 def _finite(name: str, value: Any) -> float:

@@ -13,7 +13,7 @@ from fertjax.bayes.engine import Engine
 from fertjax.bayes.priors import Hyperparameters
 from fertjax.bayes.settings import RATE_MODELS, Settings
 from fertjax.bayes.summary import Summary
-from fertjax.data.series import labels, population_keys
+from fertjax.data.series import keys_at, labels, population_keys
 from fertjax.runtime.messages import listing, notice, warn
 
 HIGHEST_R_HAT = 1.01
@@ -73,7 +73,7 @@ def build_tables(
         each.parameters if each else np.full((len(own), len(COLUMNS)), np.nan)
         for each, own in zip(found, names, strict=True)
     ]
-    rows = _repeat(series, [len(own) for own in names])
+    rows = pd.DataFrame(keys_at(series, np.arange(len(keys)).repeat([len(own) for own in names])))
     summary = rows[keys.columns].assign(
         parameter=[name for own in names for name in own],
         **dict(zip(COLUMNS, np.concatenate(values).T, strict=True)),
@@ -108,11 +108,7 @@ def _stack(
     columns = {
         name: np.concatenate([p[name] for p in parts if p] or [np.empty(0)]) for name in names
     }
-    return pd.concat([_repeat(keys, lengths), pd.DataFrame(columns)], axis=1)
-
-
-def _repeat(table: pd.DataFrame, times: list[int]) -> pd.DataFrame:
-    return table.iloc[np.repeat(np.arange(len(table)), times)].reset_index(drop=True)
+    return pd.DataFrame(keys_at(keys, np.arange(len(keys)).repeat(lengths)) | columns)
 
 
 def tell_doubts(series: pd.DataFrame, settings: Settings) -> None:

@@ -16,7 +16,7 @@ from fertjax.curves.curve import Curve
 from fertjax.curves.evaluate import two_humped_rates
 from fertjax.curves.measures.grid import OLDEST, YOUNGEST
 from fertjax.curves.tables import MODES
-from fertjax.data.series import TEXT, age_offsets, schedule_keys, split
+from fertjax.data.series import age_offsets, schedule_keys, split, words_at
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -135,7 +135,7 @@ def _find(
         )
     codes, found = pd.factorize((flags * fitted).ravel())
     texts = [SEPARATOR.join(WORDS[each] for each in Caution(int(flag))) for flag in found]
-    return pd.array(texts, dtype=TEXT).take(codes)
+    return words_at(texts, codes)
 
 
 def count_reasons(cautions: pd.Series) -> NDArray[np.intp]:

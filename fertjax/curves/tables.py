@@ -14,7 +14,7 @@ from fertjax.curves.measures.demographic import SMOOTH
 from fertjax.curves.measures.grid import index_names
 from fertjax.curves.measures.standard_errors import Reason
 from fertjax.curves.search.driver import Solution
-from fertjax.data.series import TEXT
+from fertjax.data.series import keys_at, words_at
 
 Solved = Mapping[Curve, Sequence[tuple[NDArray[np.intp], Solution]]]
 """For each curve, the series of each block and their solutions."""
@@ -71,7 +71,7 @@ def tabulate(packed: Packed, solved: Solved, loss: str, level: float) -> dict[st
 
     model_names = [curve.name for curve in curves]
     each_fit = _keyed(packed.keys, model=(model_names, np.arange(len(curves))))
-    each_fit["status"] = _text(statuses, status)
+    each_fit["status"] = words_at(statuses, status)
     scores = {
         "ssr": fitted["ssr"],
         "rmse": np.sqrt(fitted["ssr"] / np.maximum(classes, 1)),
@@ -94,7 +94,7 @@ def tabulate(packed: Packed, solved: Solved, loss: str, level: float) -> dict[st
             "upper": np.minimum(estimates + reach, upper),
         }
     )
-    parameters["reason"] = _text(
+    parameters["reason"] = words_at(
         ["", *(each.name for each in list(Reason)[1:]), *statuses], reasons
     )
     measures = each_fit | _flat({name: fitted[name] for name in names})
@@ -131,15 +131,9 @@ def _aicc(value: NDArray[Any], n: NDArray[Any], size: NDArray[Any], loss: str) -
 def _keyed(keys: pd.DataFrame, **labels: tuple[list[str], NDArray[np.intp]]) -> dict[str, Any]:
     """Key columns for a table that has the same run of labelled rows under each series."""
     run = len(next(iter(labels.values()))[1])
-    rows = np.repeat(np.arange(len(keys)), run)
-    columns = {name: keys[name].array.take(rows) for name in keys.columns}
-    return columns | {
-        name: _text(words, np.tile(codes, len(keys))) for name, (words, codes) in labels.items()
+    return keys_at(keys, np.repeat(np.arange(len(keys)), run)) | {
+        name: words_at(words, np.tile(codes, len(keys))) for name, (words, codes) in labels.items()
     }
-
-
-def _text(words: Sequence[str], codes: NDArray[np.intp]) -> Any:
-    return pd.array(list(words), dtype=TEXT).take(codes.ravel())
 
 
 def _flat(columns: Mapping[str, NDArray[Any]]) -> dict[str, Any]:

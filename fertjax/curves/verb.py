@@ -1,9 +1,8 @@
 """The verb `fit`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -19,7 +18,7 @@ from fertjax.curves.cautions import (
     with_cautions,
 )
 from fertjax.curves.curve import Curve
-from fertjax.curves.models import MODELS
+from fertjax.curves.models.lookup import named_curves
 from fertjax.curves.result import Fits
 from fertjax.curves.search.driver import Solver, with_nested
 from fertjax.curves.search.objective import LOSSES
@@ -88,7 +87,7 @@ def fit(
         device: `cpu` or `gpu`; by default a GPU if JAX finds one.
     """
     with computing(device):
-        curves, level = _curves(models), check_level(level)
+        curves, level = named_curves(models), check_level(level)
         _check_options(loss, optimizer, age_offset, path_tolerance)
         table = as_table(data, population=population, years=years)
         _check_columns(table, loss)
@@ -123,40 +122,6 @@ def fit(
         _warn_of_faults(tables["summary"], len(curves))
         paths = pd.concat(reports, ignore_index=True) if reports else None
         return Fits(**tables, paths=paths, settings=settings)._knowing(curves, device)
-
-
-def _curves(models: str | Curve | Iterable[str | Curve] | None) -> list[Curve]:
-    if models is None:
-        return list(MODELS.values())
-    asked: Sequence[Any] = [models] if isinstance(models, str) or callable(models) else list(models)
-    if not asked:
-        raise InputError("models is empty; leave it out to fit all of them")
-    curves: dict[str, Curve] = {}
-    for model in asked:
-        curve = MODELS[choose("model", model, MODELS)] if isinstance(model, str) else model
-        if not isinstance(curve, Curve):
-            raise InputError(
-                f"{model!r} is neither the name of a model nor a curve; declare your own as "
-                "fertjax.Curve(name, function, [fertjax.Parameter(name, lower, upper), ...])"
-            )
-        if curves.setdefault(curve.name, MODELS.get(curve.name, curve)) is not curve:
-            raise InputError(f"another model is already called {curve.name!r}; rename the curve")
-        if curve.name not in MODELS:
-            _check_function(curve)
-    return list(curves.values())
-
-
-def _check_function(curve: Curve) -> None:
-    ages, scalar = jax.ShapeDtypeStruct((7,), np.float64), jax.ShapeDtypeStruct((), np.float64)
-    try:
-        rates = jax.eval_shape(curve.function, ages, *[scalar] * len(curve.parameters))
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"curve {curve.name!r} cannot be called as function(ages, {', '.join(curve.names)}) "
-            f"on JAX arrays; write it with jax.numpy. {str(error).splitlines()[0]}"
-        ) from error
-    if getattr(rates, "shape", None) != ages.shape:
-        raise InputError(f"curve {curve.name!r} must give one rate for each age")
 
 
 def _check_options(loss: str, optimizer: Any, age_offset: float | None, tolerance: float) -> None:

@@ -17,6 +17,7 @@ A tidy table has one row per series and age class, sorted by its keys and then b
 """
 
 import hashlib
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,6 +62,16 @@ def split(table: pd.DataFrame, keys: list[str]) -> Series:
         starts[1:] |= np.asarray(values[1:] != values[:-1], dtype=bool)
     first_rows = table[keys].iloc[np.flatnonzero(starts)]
     return Series(first_rows.reset_index(drop=True), np.cumsum(starts) - 1)
+
+
+def keys_at(keys: pd.DataFrame, rows: NDArray[np.intp]) -> dict[str, Any]:
+    """The key columns of a result whose rows belong to these series."""
+    return {str(name): keys[name].array.take(rows) for name in keys}
+
+
+def words_at(words: Iterable[str], codes: NDArray[Any]) -> Any:
+    """A column of labels, from each row's place in `words`."""
+    return pd.array(list(words), dtype=TEXT).take(codes.ravel())
 
 
 def labels(keys: pd.DataFrame) -> list[str]:

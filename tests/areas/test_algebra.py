@@ -6,9 +6,11 @@ import pytest
 from numpyro.infer.hmc import hmc
 
 import fertjax as fj
-from fertjax.areas import kalman, prior, variances
+from fertjax.areas import prior
 from fertjax.areas.arrays import to_grid
-from fertjax.areas.hierarchy import Level, estimate
+from fertjax.areas.model import kalman, variances
+from fertjax.areas.model.hierarchy import estimate
+from fertjax.areas.model.levels import Level
 from fertjax.runtime.devices import computing
 from tests.areas import dense
 from tests.areas.damaged import damaged

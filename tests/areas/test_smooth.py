@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import fertjax as fj
-from fertjax.areas import hierarchy
+from fertjax.areas.model import hierarchy
 from fertjax.data.example import example_areas
 from fertjax.data.tidy import if_tidy
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fertjax.areas.kalman import Clock, Covariances
+from fertjax.areas.model.kalman import Clock, Covariances
 from fertjax.areas.prior import Floats, Shapes
 
 LASTING, DRIFTING, PASSING, CELL = range(4)

@@ -1,0 +1,48 @@
+"""One step of restricted maximum likelihood for the variances of all levels."""
+
+import numpy as np
+
+from fertjax.areas.model import variances
+from fertjax.areas.model.kalman import Posterior
+from fertjax.areas.model.levels import Level, Tier
+from fertjax.areas.model.variances import CELL, DRIFTING
+
+
+def learn(
+    tiers: list[Tier], levels: list[Level], found: list[Posterior], fade: variances.Climber
+) -> None:
+    """Move every variance by its score.
+
+    As in restricted maximum likelihood, each family of children gives up one child's worth of
+    expected score, which their parent has used.
+    """
+    for index, (tier, level, outcome) in enumerate(zip(tiers, levels, found, strict=True)):
+        own, free = variances.total(tier.terms), np.ones((len(tier.scales), 4))
+        expected = outcome.expected
+        if level.parent is not None:
+            informed = tier.scales[:, None] * variances.traces(own, expected.covariances)
+            parts = informed.copy()
+            if level.parent.any():
+                # A region has little room in single cells, and takes less from its largest area.
+                parts[:, CELL] = informed.sum(axis=1)
+            free -= level.shares(parts.clip(1e-12))
+        seen = [np.tensordot(tier.scales, each, 1) for each in outcome.observed.covariances]
+        due = [
+            np.tensordot(tier.scales * part, each, 1)
+            for part, each in zip(free.T, expected.covariances, strict=True)
+        ]
+        if index == 0:
+            if len(tiers) == 3:
+                # What the country does not explain of a region's mean is partly its areas' doing.
+                part = 1 / level.pooled(1 / tier.scales)
+                above = found[1].expected.covariances
+                due = [a + np.tensordot(part, b, 1) for a, b in zip(due, above, strict=True)]
+            score = outcome.observed.decay.sum() - free[:, DRIFTING] @ expected.decay
+            fade.climb(score / 2, (own.drifting * due[DRIFTING]).sum() / 10)
+            if level.parent is not None:
+                surprise = tier.scales * variances.traces(own, outcome.observed.covariances).sum(
+                    axis=1
+                )
+                tier.scales = variances.own_scales(tier.scales, surprise, informed.sum(axis=1))
+        for term in tier.terms:
+            term.learn(seen[term.role], due[term.role])

@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.cohort.observations.periods import single_years
-from fertjax.data.graduate import graduate
 from fertjax.data.series import population_keys, split
-from fertjax.runtime.messages import InputError, listing, notice
+from fertjax.period.arrays import end_years, split_groups
+from fertjax.runtime.messages import listing, notice
 
 Floats = NDArray[np.float64]
 
@@ -70,23 +70,6 @@ def _impossible(rates: Floats, women: Floats) -> NDArray[np.bool_]:
     return (rates < 0) | ((rates > 1) & ~(rates * women <= _FEW_BIRTHS))
 
 
-def end_years(table: pd.DataFrame) -> NDArray[np.int64]:
-    """The calendar year in which each row ends."""
-    if "period_length" in table:
-        return table["year"].to_numpy() + table["period_length"].to_numpy() - 1
-    if "year" in table:
-        return table["year"].to_numpy()
-    return table["cohort"].to_numpy() + table["age"].to_numpy() + table["width"].to_numpy()
-
-
-def last_year(table: pd.DataFrame) -> int:
-    """The last year that has a rate."""
-    years = end_years(table)[~np.isnan(table["rate"].to_numpy())]
-    if not len(years):
-        raise InputError("the table has no rates; births need an exposure to go with them")
-    return int(years.max())
-
-
 def _grouped(table: pd.DataFrame, ages: range) -> NDArray[np.bool_]:
     """The rows that hold some of these ages as part of a group."""
     age, width = table["age"].to_numpy(), table["width"].to_numpy()
@@ -107,13 +90,15 @@ def announce_groups(table: pd.DataFrame, ages: range) -> None:
         )
 
 
+def in_single_ages(table: pd.DataFrame, ages: range, year: int) -> pd.DataFrame:
+    """The table as of `year` with its groups split, if any of these ages is in one."""
+    return split_groups(table, year) if _grouped(table, ages).any() else table
+
+
 def to_grid(table: pd.DataFrame, ages: range, years: range) -> Grid:
     """The cells of these ages and years. Nothing later than the last of them has any effect."""
-    width = table["width"].to_numpy()
-    if _grouped(table, ages).any():
-        later = end_years(table) >= years.stop
-        hidden = {name: table[name].mask(later) for name in ("rate", "births") if name in table}
-        table, width = graduate(table.assign(**hidden)), np.repeat(width, width)
+    table = in_single_ages(table, ages, years[-1])
+    width = table.get("class_width", table["width"]).to_numpy()
     series = split(table, population_keys(table))
     shape = (len(series.keys), len(years), len(ages) + 2)
     last, column = end_years(table) - years.start, table["age"].to_numpy() - ages.start + 1

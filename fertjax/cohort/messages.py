@@ -8,9 +8,9 @@ from fertjax.cohort.arrays import Floats, Grid
 from fertjax.cohort.calibration.history import scant
 from fertjax.cohort.calibration.result import Prior
 from fertjax.cohort.methods import Status, Surfaces, far_below_zero
-from fertjax.cohort.observations.noise import ASSUMED_WOMEN
 from fertjax.cohort.penalties import UNPENALISED
 from fertjax.cohort.tables import Caution, Tables
+from fertjax.period.observations.sizes import ASSUMED_WOMEN
 from fertjax.runtime.messages import notice, warn
 
 USUAL_TFR = (0.9, 3.5)

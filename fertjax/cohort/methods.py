@@ -11,17 +11,19 @@ from numpy.typing import NDArray
 
 from fertjax.cohort.advice import PUBLISHED
 from fertjax.cohort.arrays import Floats, Grid
-from fertjax.cohort.calibration.history import FEWEST_YEARS
 from fertjax.cohort.models import random_walk
 from fertjax.cohort.models.kernels import Model
-from fertjax.cohort.observations import gaps, lexis, noise
+from fertjax.cohort.observations import drift, lexis, noise
 from fertjax.cohort.observations.noise import Sizes
 from fertjax.cohort.penalties import FREE, Penalties
 from fertjax.cohort.schmertmann.banded import CPU_OPTIONS
 from fertjax.period import arrays as period_arrays
 from fertjax.period import methods as period_methods
 from fertjax.period import rules
+from fertjax.period.arrays import FEWEST_YEARS
 from fertjax.period.methods import POOLED
+from fertjax.period.observations.gaps import bridge, empty_years
+from fertjax.period.observations.sizes import ASSUMED_WOMEN
 from fertjax.period.prior import Learnt, shipped_fields
 from fertjax.runtime.batching import map_batches
 from fertjax.runtime.devices import batch_size
@@ -119,9 +121,9 @@ def observe(grid: Grid, count: int, reached: bool | None = None) -> Surfaces:
     nobody = (grid.by_cohort(grid.women, cohorts) <= 0).any(axis=(1, 2))
     grid = grid._replace(rates=np.where(impossible, np.nan, grid.usable()))
     sizes = noise.sizes(grid)
-    empty, unknown = noise.empty_years(grid, sizes.women), ~np.isfinite(grid.women)
+    empty, unknown = empty_years(grid.rates, grid.women, sizes.women), ~np.isfinite(grid.women)
     grid.rates[empty] = np.nan
-    stand_in = np.where(sizes.small, sizes.women, noise.ASSUMED_WOMEN)[:, None, None]
+    stand_in = np.where(sizes.small, sizes.women, ASSUMED_WOMEN)[:, None, None]
     grid = grid._replace(women=np.where(unknown, stand_in, grid.women))
     in_years = ~np.isnan(grid.rates[:, -count - rules.YEARS :])
     if reached is not None:
@@ -167,12 +169,12 @@ def published(surfaces: Surfaces, penalties: Penalties, weights: Floats) -> Setu
 
     missing = np.isnan(surfaces.rates[:, : FREE + 1]).mean(axis=(1, 2))
     extended = (small | (missing > 0)) & (surfaces.status == Status.ok)
-    drift = np.zeros((len(small), 3, *surfaces.rates.shape[1:]))
+    drifts = np.zeros((len(small), 3, *surfaces.rates.shape[1:]))
     unseen = np.zeros(surfaces.rates.shape[:2])
     if extended.any():
         ahead = np.where(small, 1, np.minimum(2 * missing, 1))[extended]
         part = grid._replace(rates=surfaces.smoothed[extended], lexis=grid.lexis[extended])
-        drift[extended], unseen[extended] = gaps.drift(part, cohorts, ahead)
+        drifts[extended], unseen[extended] = drift.drift(part, cohorts, ahead)
 
     older = range(cohorts.start - OLDER, cohorts.start)
     arrays = {name: np.asarray(value) for name, value in penalties._asdict().items()}
@@ -183,7 +185,7 @@ def published(surfaces: Surfaces, penalties: Penalties, weights: Floats) -> Setu
         "extended": extended,
         "older_rates": grid.by_cohort(grid.rates, older),
         "older_women": grid.by_cohort(women, older),
-        "drift": drift,
+        "drift": drifts,
     }
     unsupported = (unseen > MOST_UNSEEN)[..., None] & np.isnan(surfaces.rates)
     return _setup(surfaces.status, arrays, unsupported * Status.before_first_data)
@@ -210,8 +212,9 @@ def projected(surfaces: Surfaces, method: str, scale: float) -> Setup:
     known = (~np.isnan(grid.rates)).sum(axis=2)
     full = 2 * known > known.max(axis=1, keepdims=True)
     origin = len(grid.years) - 1 - full[:, ::-1].argmax(axis=1)
-    (filled, distance), start = gaps.fill(surfaces.smoothed), (known > 0).argmax(axis=1)
-    recent, rough = (_recent(each, origin, start) for each in (filled, gaps.fill(grid.rates)[0]))
+    (filled, distance, side), start = bridge(surfaces.smoothed), (known > 0).argmax(axis=1)
+    recent, rough = (_recent(each, origin, start) for each in (filled, bridge(grid.rates).filled))
+    filled = np.where(side < 0, np.nan, filled)
 
     seen = ~np.isnan(surfaces.rates)
     horizon = grid.cell_years(cohorts) - (grid.years.start + origin)[:, None, None]
@@ -223,18 +226,14 @@ def projected(surfaces: Surfaces, method: str, scale: float) -> Setup:
     walks = map_batches(_walks, inputs, np.float64(scale), size=size, method=method)
 
     lacking = (surfaces.status == Status.ok) & np.isnan(recent[:, 0]).any(axis=1)
-    status = np.where(lacking, Status.missing_age, surfaces.status)
-    arrays = walks._asdict() | {"noise": np.nan_to_num(grid.by_cohort(surfaces.noise, cohorts))}
-    return _setup(status, arrays, np.isnan(walks.mean) * Status.before_first_data)
+    return _walking(surfaces, np.where(lacking, Status.missing_age, surfaces.status), walks)
 
 
-def pooled(surfaces: Surfaces, panel: period_arrays.Panel, learnt: Learnt) -> Setup:
+def pooled(surfaces: Surfaces, history: period_arrays.History, learnt: Learnt) -> Setup:
     """The paths of `project` from each population's last year; before it, as `freeze_rates`."""
-    scale = {**shipped_fields()["error_scales"], **learnt.error_scales}["freeze_rates"]
-    (past,), causes = projected(surfaces, "freeze_rates", scale)
-    history = period_arrays.fill(panel)
     steps = surfaces.grid.cell_years(surfaces.cohorts) - history.origin_years()[:, None, None] - 1
     steps = np.where(np.isnan(surfaces.rates) & (steps >= 0), steps, -1)
+    (past,), causes = _past(surfaces, steps < 0, learnt)
     named = [
         Status.__members__.get(each.name, Status.rate_out_of_range) for each in period_arrays.Status
     ]
@@ -251,12 +250,29 @@ def pooled(surfaces: Surfaces, panel: period_arrays.Panel, learnt: Learnt) -> Se
 
     years = period_methods.years_for_outer_ages(history, model, POOLED)
     weights, _ = period_arrays.single_ages(history, years)
-    wanted = np.equal.outer(surfaces.grid.ages, panel.ages)
+    wanted = np.equal.outer(surfaces.grid.ages, history.panel.ages)
     arrays = {
         name: np.where(steps < 0, past[name], 0) for name in ("mean", "spread", "steps", "noise")
     }
     arrays |= model.arrays() | {"path_steps": steps, "weights_by_age": wanted @ weights}
     return _setup(status, arrays, np.where(steps < 0, causes, Status.ok))
+
+
+def _past(surfaces: Surfaces, cells: NDArray[np.bool_], learnt: Learnt) -> Setup:
+    """These cells as observed. Only gaps among them need the walk of `freeze_rates`."""
+    if (np.isnan(surfaces.rates) & cells)[surfaces.status == Status.ok].any():
+        scale = {**shipped_fields()["error_scales"], **learnt.error_scales}["freeze_rates"]
+        return projected(surfaces, "freeze_rates", scale)
+    none = np.zeros(cells.shape)
+    return _walking(surfaces, surfaces.status, random_walk.Walk(surfaces.rates, none, none), cells)
+
+
+def _walking(
+    surfaces: Surfaces, status: NDArray[np.intp], walks: random_walk.Walk, cells: Any = True
+) -> Setup:
+    variance = np.nan_to_num(surfaces.grid.by_cohort(surfaces.noise, surfaces.cohorts))
+    causes = (np.isnan(walks.mean) & cells) * Status.before_first_data
+    return _setup(status, walks._asdict() | {"noise": variance}, causes)
 
 
 def _setup(status: NDArray[np.intp], arrays: dict[str, np.ndarray], causes: np.ndarray) -> Setup:
@@ -268,8 +284,7 @@ def _setup(status: NDArray[np.intp], arrays: dict[str, np.ndarray], causes: np.n
 def _recent(filled: Floats, origin: NDArray[np.intp], start: NDArray[np.intp]) -> Floats:
     """What the rules take. An age that begins late repeats its first rate."""
     rows = origin[:, None] - np.arange(rules.YEARS)
-    first = (~np.isnan(filled)).argmax(axis=1)
-    recent = np.take_along_axis(filled, np.maximum(rows[..., None], first[:, None]), axis=1)
+    recent = np.take_along_axis(filled, rows.clip(0)[..., None], axis=1)
     early = rows < start[:, None]
     early[:, :FEWEST_YEARS] = False
     return np.where(early[..., None], np.nan, recent)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fertjax.cohort import methods
 from fertjax.cohort.advice import PUBLISHED
-from fertjax.cohort.arrays import announce_groups, last_year, to_grid
+from fertjax.cohort.arrays import announce_groups, in_single_ages, to_grid
 from fertjax.cohort.calibration.result import Prior, as_prior
 from fertjax.cohort.limits import check_ages, check_cohorts, check_draws, check_year
 from fertjax.cohort.messages import announce_data, announce_result, cautions, converted
@@ -18,7 +18,7 @@ from fertjax.cohort.result import Forecast, check_pairs, draw, reach
 from fertjax.cohort.schmertmann.weights import solve_weights
 from fertjax.cohort.tables import Tables
 from fertjax.data.read import as_table
-from fertjax.period.arrays import WINDOW, to_panel
+from fertjax.period.arrays import WINDOW, fill, last_year, to_panel
 from fertjax.period.methods import POOLED
 from fertjax.period.prior import as_learnt
 from fertjax.runtime.devices import computing
@@ -68,8 +68,10 @@ def forecast(
         count = check_cohorts(max(usual, 20) if cohorts is None else cohorts, age_span)
         year = None if year is None else check_year("year", year)
         table = as_table(data, population=population, years=years)
-        year = last_year(table) if year is None else year
+        last = last_year(table)
+        year = last if year is None else year
         announce_groups(table, age_span)
+        table = in_single_ages(table, age_span, year)
         grid = to_grid(table, age_span, methods.years_needed(year, count))
         reached = "VV" in learnt.settings["lexis"] if method == PUBLISHED else None
         surfaces = methods.observe(grid, count, reached)
@@ -77,15 +79,14 @@ def forecast(
         if np.all(surfaces.status == Status.no_data):
             raise InputError(
                 f"no rates up to {year} for the cohorts {born[0]} to {born[-1]} at ages "
-                f"{age_span[0]} to {age_span[-1]}; the data end in {last_year(table)}"
+                f"{age_span[0]} to {age_span[-1]}; the data end in {last}"
             )
         pairs = check_pairs(() if compare is None else compare, born)
         check_draws(draws, 0, surfaces.rates.size)
 
         if method == POOLED:
-            panel = to_panel(table, year, WINDOW)
             parts = as_learnt(learnt).with_pooled()
-            setup = methods.pooled(surfaces, panel, parts)
+            setup = methods.pooled(surfaces, fill(to_panel(table, year, WINDOW)), parts)
             learnt = replace(
                 learnt, settings={**learnt.settings, "year": parts.source(True)["year"]}
             )

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from fertjax.data.graduate import graduate
 from fertjax.data.series import labels, population_keys, split
+from fertjax.period.observations.gaps import bridge, empty_years
+from fertjax.period.observations.sizes import ASSUMED_WOMEN, women_implied
 from fertjax.runtime.messages import InputError, listing
 
 Floats = NDArray[np.float64]
@@ -51,6 +53,8 @@ class Panel(NamedTuple):
     """Of each age in each year; NaN where unknown."""
     classes: NDArray[np.int16]
     """The first age of the class that each rate came from."""
+    widths: NDArray[np.int16]
+    """How many ages that class has."""
     ends: NDArray[np.int64]
     """(P, Y): the last calendar year of each row."""
 
@@ -58,7 +62,7 @@ class Panel(NamedTuple):
         """What was known at the end of `year`."""
         stop = max(year + 1 - self.years.start, 1)
         rates = np.where((self.ends <= year)[:, :stop, None], self.rates[:, :stop], np.nan)
-        rest = self.women[:, :stop], self.classes[:, :stop], self.ends[:, :stop]
+        rest = (each[:, :stop] for each in (self.women, self.classes, self.widths, self.ends))
         return Panel(self.keys, self.years[:stop], self.ages, rates, *rest)
 
     def main(self, values: Any) -> Any:
@@ -77,43 +81,66 @@ class Panel(NamedTuple):
 
 def end_years(table: pd.DataFrame) -> NDArray[np.int64]:
     """The calendar year in which each row ends."""
-    if "year" not in table:
-        return (table["cohort"] + table["age"] + table["width"]).to_numpy()
-    return (table["year"] + table.get("period_length", 1) - 1).to_numpy()
+    if "period_length" in table:
+        return table["year"].to_numpy() + table["period_length"].to_numpy() - 1
+    if "year" in table:
+        return table["year"].to_numpy()
+    return table["cohort"].to_numpy() + table["age"].to_numpy() + table["width"].to_numpy()
+
+
+def last_year(table: pd.DataFrame) -> int:
+    """The last year that has a rate."""
+    years = end_years(table)[~np.isnan(table["rate"].to_numpy())]
+    if not len(years):
+        raise InputError("the table has no rates; births need an exposure to go with them")
+    return int(years.max())
+
+
+def split_groups(table: pd.DataFrame, year: int) -> pd.DataFrame:
+    """Single ages, with the `class_age` and `class_width` that each came from, if it has groups.
+
+    Rates that end after `year`, and those of nobody, become missing and shape no others.
+    """
+    age, width = table["age"].to_numpy(), table["width"].to_numpy()
+    if (width == 1).all():
+        return table
+    hidden = (end_years(table) > year) | np.asarray(table.get("exposure", 1) <= 0)
+    masked = {name: table[name].mask(hidden) for name in ("rate", "births") if name in table}
+    single = graduate(table.assign(**masked))
+    return single.assign(class_age=np.repeat(age, width), class_width=np.repeat(width, width))
 
 
 def to_panel(table: pd.DataFrame, year: int | None, years: int) -> Panel:
     """Each population's last `years` years, of those that end by `year`."""
     keys, of_row = split(table, population_keys(table))
     end, known = end_years(table), ~np.isnan(table["rate"].to_numpy())
-    if not known.any():
-        raise InputError("the table has no rates; births need an exposure to go with them")
-    if year is not None:
-        if year < (first := end[known].min()):
-            raise InputError(f"no rates up to {year}; the first end in {first}")
-        known &= end <= year
+    if year is None:
+        year = last_year(table)
+    elif year < (first := end[known].min(initial=last_year(table))):
+        raise InputError(f"no rates up to {year}; the first end in {first}")
+    known &= end <= year
     if "exposure" in table:
         known &= ~(table["exposure"].to_numpy() <= 0)
     last = np.full(len(keys), end.min())
     np.maximum.at(last, of_row[known], end[known])
     known &= end > last[of_row] - years
-    rows, of_row = table[known].reset_index(drop=True), of_row[known]
+    single = split_groups(table[known].reset_index(drop=True), year)
+    of_row = np.repeat(of_row[known], table["width"].to_numpy()[known])
 
-    width = rows["width"].to_numpy()
-    single = graduate(rows) if (width > 1).any() else rows
-    length = np.repeat(rows.get("period_length", np.ones(len(rows), int)), width)
-    end, age, length = end_years(single), single["age"].to_numpy(), np.asarray(length)
+    end, age = end_years(single), single["age"].to_numpy()
+    length = np.asarray(single.get("period_length", 1))
     middle = end - length // 2
     span = range(middle.min(initial=last.max()), last.max() + 1)
     ages = range(age.min(initial=AGES[0]), age.max(initial=AGES[-1]) + 1)
-    place = (np.repeat(of_row, width), middle - span.start, age - ages.start)
+    place = (of_row, middle - span.start, age - ages.start)
     rates, women = np.full((2, len(keys), len(span), len(ages)), np.nan)
     classes, ends = np.full(rates.shape, -1, np.int16), np.tile(span, (len(keys), 1))
     rates[place], ends[place[:2]] = single["rate"].to_numpy(), end
-    classes[place] = np.repeat(rows["age"].to_numpy(), width)
+    widths = np.ones_like(classes)
+    classes[place], widths[place] = single.get("class_age", age), single.get("class_width", 1)
     if "exposure" in single:
         women[place] = single["exposure"].to_numpy() / length
-    return Panel(keys, span, ages, rates, women, classes, ends)
+    return Panel(keys, span, ages, rates, women, classes, widths, ends)
 
 
 class History(NamedTuple):
@@ -128,6 +155,8 @@ class History(NamedTuple):
     """(P, A): the ages that it has."""
     origin: NDArray[np.intp]
     """(P,): the place of its last observed year."""
+    implied_women: Floats
+    """(P,): what stands in for an unknown number of women of each age."""
     emptied: NDArray[np.bool_]
     """(P,): whether a year of zeros was taken for missing."""
     status: NDArray[np.intp]
@@ -153,9 +182,12 @@ def fill(panel: Panel) -> History:
     rates = panel.main(panel.rates).copy()
     # A few women can have more births than there are of them.
     impossible = ((panel.rates < 0) | ((panel.rates > 1) & ~(panel.women < _FEW_WOMEN))).any(axis=2)
-    fertile = (rates > 0).any(axis=2)
-    empty = ~fertile & (rates == 0).any(axis=2) & _few_zeros(rates, fertile)[:, None]
-    rates[empty | impossible] = np.nan
+    rates[impossible] = np.nan
+    women, implied = panel.main(panel.women), np.full(len(rates), float(ASSUMED_WOMEN))
+    for each in np.flatnonzero((np.isnan(women) & ~np.isnan(rates)).any(axis=(1, 2))):
+        implied[each] = women_implied(rates[each], panel.main(panel.widths)[each])
+    empty = empty_years(rates, women, implied)
+    rates[empty] = np.nan
 
     count = (~np.isnan(rates)).sum(axis=2)
     observed = (count > 0) & (count >= 0.7 * count.max(axis=1, keepdims=True))
@@ -165,9 +197,10 @@ def fill(panel: Panel) -> History:
     rates[~inside] = np.nan
     seen = ~np.isnan(rates).all(axis=1)
     if (gappy := (np.isnan(rates) & inside[..., None]).any(axis=(1, 2))).any():
-        by_year, _ = _bridge(rates[gappy], axis=1)
-        by_age, beyond = _bridge(by_year, axis=2)
-        rates[gappy] = np.where(inside[gappy, :, None], by_age * 0.6**beyond, np.nan)
+        filled, distance, side = bridge(bridge(rates[gappy], axis=1).filled, axis=2)
+        rates[gappy] = np.where(
+            inside[gappy, :, None], filled * 0.6 ** (distance * side**2), np.nan
+        )
 
     recent = observed & (year > origin[:, None] - WINDOW)
     covered = (recent * (2 * (panel.ends - panel.years) + 1)).sum(axis=1)
@@ -187,29 +220,7 @@ def fill(panel: Panel) -> History:
         Status.implausible_tfr: typical.sum(axis=1) > _HIGHEST_TFR,
     }
     status = np.select(list(faults.values()), list(faults))
-    return History(panel, rates, observed, seen, origin, empty.any(axis=1), status)
-
-
-def _few_zeros(rates: Floats, years: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """(P,): whether, in these years, hardly any of the ages 20 to 34 is without births.
-
-    A year with none at all is then no chance, and stands for missing data.
-    """
-    return ((rates[..., 5:20] == 0).mean(axis=2) * years).sum(axis=1) < 0.2 * years.sum(axis=1)
-
-
-def _bridge(values: Floats, axis: int) -> tuple[Floats, NDArray[np.intp]]:
-    """Straight lines across gaps and level ones beyond the ends, with the distance beyond."""
-    values = np.moveaxis(values, axis, -1)
-    count = values.shape[-1]
-    place, known = np.arange(count), ~np.isnan(values)
-    before = np.maximum.accumulate(np.where(known, place, -1), axis=-1)
-    after = np.minimum.accumulate(np.where(known, place, count)[..., ::-1], axis=-1)[..., ::-1]
-    before, after = np.where(before < 0, after, before), np.where(after == count, before, after)
-    left, right = (np.take_along_axis(values, at.clip(0, count - 1), -1) for at in (before, after))
-    filled = left + (right - left) * (place - before) / np.maximum(after - before, 1)
-    beyond = np.where(before == after, np.abs(place - before), 0)
-    return np.moveaxis(filled, -1, axis), np.moveaxis(beyond, -1, axis)
+    return History(panel, rates, observed, seen, origin, implied, empty.any(axis=1), status)
 
 
 class Classes(NamedTuple):

@@ -11,7 +11,7 @@ from fertjax.period import rules
 from fertjax.period.arrays import AGES, MOST_STEPS, Classes, Floats, History, Status, classes_of
 from fertjax.period.lee import lee
 from fertjax.period.model import Model
-from fertjax.period.noise import Recent, recent
+from fertjax.period.observations.noise import Recent, recent
 from fertjax.period.paths import Correlations, Paths
 from fertjax.period.pooled import errors
 from fertjax.period.pooled.features import SMALL_RATE, features

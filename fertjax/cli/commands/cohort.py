@@ -12,6 +12,8 @@ from fertjax.cli.source import Source
 from fertjax.cohort.advice import PREFERRED, PUBLISHED, advice
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from fertjax.cohort.result import Forecast
 
 _METHODS = "schmertmann, freeze_rates, extrapolate, blend or pooled"
@@ -118,17 +120,21 @@ def forecast(
     show_forecast(result)
     if compare:
         changes = result.differences.drop(columns=["lexis", "lower", "upper", "caution"])
-        show_table(changes.head(_MOST_ROWS).round(3), "Differences in completed fertility")
+        show_first_rows(changes.round(3), "Differences in completed fertility")
     own_prior = [fertjax.load(prior)] if prior and (report or figures) else []
     publish([result, *own_prior], out, report=report, figures=figures)
 
 
+def show_first_rows(table: "pd.DataFrame", title: str) -> None:
+    """Print as much of a table as suits a terminal, and say if there is more."""
+    part = f" (first {_MOST_ROWS} of {len(table):,})" if len(table) > _MOST_ROWS else ""
+    show_table(table.head(_MOST_ROWS), title + part)
+
+
 def show_forecast(result: "Forecast") -> None:
     """Print completed fertility for a few cohorts of each population."""
-    headline = result.headline()
     title = f"Completed fertility ± sd by cohort, as of {result.settings['year']}"
-    part = f" (first {_MOST_ROWS} of {len(headline):,})" if len(headline) > _MOST_ROWS else ""
-    show_table(headline.head(_MOST_ROWS), title + part)
+    show_first_rows(result.headline(), title)
     for line in advice(result.settings["method"]):
         say(line)
 

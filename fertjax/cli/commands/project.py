@@ -5,15 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fertjax.cli.commands.cohort import show_first_rows
 from fertjax.cli.commands.report import publish
 from fertjax.cli.options import Device, Figures, Level, Out, Report, Seed
-from fertjax.cli.running import show_table, write_result
+from fertjax.cli.running import write_result
 from fertjax.cli.source import Source
 
 if TYPE_CHECKING:
     from fertjax.period.result import Projection
-
-_MOST_ROWS = 40
 
 
 def project(
@@ -59,7 +58,5 @@ def project(
 
 def show_projection(result: "Projection") -> None:
     """Print each population's TFR for a few years."""
-    headline = result.headline()
     title = f"TFR ({100 * result.settings['level']:g}% interval), by years after the start"
-    part = f" (first {_MOST_ROWS} of {len(headline):,})" if len(headline) > _MOST_ROWS else ""
-    show_table(headline.head(_MOST_ROWS), title + part)
+    show_first_rows(result.headline(), title)

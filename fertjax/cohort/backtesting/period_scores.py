@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from fertjax.cohort.backtesting.scores import COVERAGES
 from fertjax.period import methods
 from fertjax.period.arrays import AGES, Floats, History, Panel, Status
 from fertjax.period.prior import Learnt
 from fertjax.period.tables import Estimate, estimate, keyed
 
-COVERAGES = (50, 80, 90, 95)
 _PROBABILITIES = (np.arange(20) + 0.5) / 20
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from fertjax.cohort.arrays import to_grid
 from fertjax.cohort.backtesting import period_scores
 from fertjax.cohort.calibration.history import TooLittleHistory, learn_error_scales, poolable
-from fertjax.period.arrays import Panel, fill
+from fertjax.period.arrays import History, Panel, fill
 from fertjax.period.methods import POOLED
 from fertjax.period.pooled.learning import TOO_LITTLE, learn
 from fertjax.period.prior import Learnt
@@ -13,9 +13,9 @@ from fertjax.period.prior import Learnt
 _AGES_OF_SCALES, _YEARS_OF_SCALES = range(15, 45), 40
 
 
-def learn_pooled(panel: Panel, year: int) -> dict:
-    """`pooled`, from nothing later than `year`."""
-    if (record := learn(fill(panel.until(year)))) is None:
+def learn_pooled(past: History) -> dict:
+    """`pooled`, from these years alone."""
+    if (record := learn(past)) is None:
         raise TooLittleHistory(f"{TOO_LITTLE} (or leave out {POOLED})")
     return record
 
@@ -37,7 +37,6 @@ def errors(
                 "too little history to calibrate: no population has six consecutive years with "
                 "all ages 15 to 44"
             )
-    learnt = Learnt(learn_pooled(panel, year) if POOLED in methods else None, scales)
-    return period_scores.errors(
-        fill(panel.until(year)), panel, year, horizon, level, methods, learnt
-    )
+    past = fill(panel.until(year))
+    learnt = Learnt(learn_pooled(past) if POOLED in methods else None, scales)
+    return period_scores.errors(past, panel, year, horizon, level, methods, learnt)

@@ -12,7 +12,7 @@ from fertjax.runtime.messages import listing
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Backtest(Result):
-    """Past forecasts beside what happened; docs/forecasting.md has the columns for periods."""
+    """Past forecasts beside what happened; docs/projection.md has the columns for periods."""
 
     kind = "backtest"
     file_names: ClassVar[Mapping[str, str]] = {"summary": "scores.csv", "errors": "errors.csv"}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.cohort.advice import PUBLISHED
-from fertjax.cohort.arrays import Grid, announce_groups, last_year, to_grid
+from fertjax.cohort.arrays import Grid, announce_groups, in_single_ages, to_grid
 from fertjax.cohort.backtesting import periods
 from fertjax.cohort.backtesting.period_scores import summarise as by_horizon
 from fertjax.cohort.backtesting.result import Backtest
@@ -48,16 +48,16 @@ from fertjax.cohort.methods import (
     published,
     years_needed,
 )
-from fertjax.cohort.observations.noise import ASSUMED_WOMEN
 from fertjax.cohort.penalties import FREE
 from fertjax.cohort.result import DECADE
 from fertjax.cohort.schmertmann.weights import solve_weights
 from fertjax.cohort.tables import Tables, interval, keyed
 from fertjax.data.read import as_table
-from fertjax.period.arrays import to_panel
+from fertjax.period.arrays import WINDOW, fill, last_year, split_groups, to_panel
 from fertjax.period.methods import METHODS as PERIOD_METHODS
 from fertjax.period.methods import POOLED
-from fertjax.period.pooled.learning import FEWEST_POPULATIONS, TOO_LITTLE
+from fertjax.period.observations.sizes import ASSUMED_WOMEN
+from fertjax.period.pooled.learning import FEWEST_POPULATIONS, ORIGINS, TOO_LITTLE
 from fertjax.period.prior import Learnt
 from fertjax.period.verb import MOST_YEARS, by_period
 from fertjax.runtime.devices import computing
@@ -112,7 +112,7 @@ def backtest(
             return _of_periods(table, years, methods, horizon, check_level(level))
         age_span, last = check_ages(ages), last_year(table)
         plan = _Plan(
-            _named(methods, EVERY_METHOD) or METHODS,
+            _known(_named(methods), EVERY_METHOD) or METHODS,
             check_level(level),
             check_span("scored_ages", scored_ages),
             bool(complete_start),
@@ -122,6 +122,9 @@ def backtest(
             check_span("history", history),
         )
         announce_groups(table, age_span)
+        if "year" in table:
+            # Each year is split by itself, so one split serves every cut.
+            table = in_single_ages(table, age_span, last)
         whole = to_grid(table, age_span, learning_years(last, plan.history))
         announce_pooling(whole)
         if np.any(np.isnan(whole.women) & ~np.isnan(whole.rates)):
@@ -129,9 +132,8 @@ def backtest(
         later = by_age_reached(sound(whole))
         if POOLED in plan.methods and mixed(whole):
             raise InputError(f"to score {POOLED}, give populations of one Lexis shape at a time")
-        panel = to_panel(table, None, _ALL_YEARS) if POOLED in plan.methods else None
         found = _at_each_cut(
-            lambda year: plan.errors(table, year, later, panel), _cuts(years, last), years is None
+            lambda year: plan.errors(table, year, later), _cuts(years, last), years is None
         )
         errors = _gather(found, plan, last)
         settings = {k: ends(v) if isinstance(v, range) else v for k, v in vars(plan).items()}
@@ -145,8 +147,11 @@ def backtest(
 def _of_periods(
     table: pd.DataFrame, years: Any, methods: Any, horizon: int, level: float
 ) -> Backtest:
-    last, panel = last_year(table), to_panel(by_period(table), None, _ALL_YEARS)
-    named = _named(None if methods is METHODS else methods, PERIOD_METHODS)
+    last = last_year(table)
+    table = split_groups(by_period(table), last)
+    panel, given = to_panel(table, None, _ALL_YEARS), _named(methods)
+    # The default names the methods for cohorts.
+    named = () if given == METHODS else _known(given, PERIOD_METHODS)
     if not named:
         named = PERIOD_METHODS
         if len(panel.keys[~panel.are_parts()]) < FEWEST_POPULATIONS:
@@ -171,8 +176,11 @@ def _of_periods(
     )
 
 
-def _named(methods: Any, known: tuple[str, ...]) -> tuple[str, ...]:
-    named = [methods] if isinstance(methods, str) else () if methods is None else methods
+def _named(methods: Any) -> tuple[str, ...]:
+    return (methods,) if isinstance(methods, str) else () if methods is None else tuple(methods)
+
+
+def _known(named: tuple[str, ...], known: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(choose("method", each, known) for each in named))
 
 
@@ -207,8 +215,9 @@ class _Plan:
     components: int
     history: range
 
-    def errors(self, table: pd.DataFrame, year: int, later: Grid, panel: Any) -> pd.DataFrame:
+    def errors(self, table: pd.DataFrame, year: int, later: Grid) -> pd.DataFrame:
         """The errors of one cut. `later` has all the data, and is used for the truth alone."""
+        table = in_single_ages(table, self.ages, year)
         grid = to_grid(table, self.ages, years_needed(year, self.cohorts))
         surfaces = observe(grid, self.cohorts, reached=mixed(grid) or None)
         born = surfaces.cohorts
@@ -223,7 +232,7 @@ class _Plan:
         )
         past = poolable(to_grid(table, self.ages, learning_years(year, self.history)))
         frames = []
-        for method, setup in self._set_up(surfaces, past, panel).items():
+        for method, setup in self._set_up(surfaces, past, table).items():
             cut, (moments, causes) = method != PUBLISHED, setup.solve(DECADE)
             tables = Tables.of(later.keys, born, self.ages, moments, causes, self.level, cut)
             status, cfr, sd = tables.completed()
@@ -237,7 +246,7 @@ class _Plan:
             frames.append(keyed(later.keys, **columns, true_cfr=truth))
         return pd.concat([frame[scored.ravel()] for frame in frames])
 
-    def _set_up(self, surfaces: Surfaces, past: Grid, panel: Any) -> dict[str, Setup]:
+    def _set_up(self, surfaces: Surfaces, past: Grid, table: pd.DataFrame) -> dict[str, Setup]:
         scales = learn_error_scales(past) if self.methods != (PUBLISHED,) else {}
         found = {}
         for method in self.methods:
@@ -250,9 +259,11 @@ class _Plan:
                 weights = solve_weights(penalties, self.cohorts).weights[-1]
                 found[method] = published(surfaces, penalties, weights)
             elif method == POOLED:
-                year = past.years[-1]
-                learnt = Learnt(periods.learn_pooled(panel, year), scales)
-                found[method] = pooled(surfaces, panel.until(year), learnt)
+                if np.isnan(past.rates).all():
+                    raise TooLittleHistory(TOO_LITTLE)
+                history = fill(to_panel(table, past.years[-1], ORIGINS + WINDOW))
+                learnt = Learnt(periods.learn_pooled(history), scales)
+                found[method] = pooled(surfaces, history, learnt)
             elif method in scales:
                 found[method] = projected(surfaces, method, scales[method])
             else:

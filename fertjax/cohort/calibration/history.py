@@ -11,12 +11,13 @@ from fertjax.cohort.observations import lexis, noise
 from fertjax.cohort.penalties import STENCILS, Penalties
 from fertjax.cohort.schmertmann.banded import CPU_OPTIONS, LAGS
 from fertjax.period import rules
+from fertjax.period.arrays import FEWEST_YEARS
+from fertjax.period.observations.gaps import empty_years
 from fertjax.runtime.batching import map_batches
 from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import kernel
 from fertjax.runtime.messages import InputError, listing
 
-FEWEST_YEARS = 5
 ORIGINS = 20
 
 
@@ -29,7 +30,7 @@ def sound(grid: Grid) -> Grid:
     rates = grid.usable()
     rates[grid.impossible()] = np.nan
     grid = grid._replace(rates=rates)
-    rates[noise.empty_years(grid, noise.sizes(grid).women)] = np.nan
+    rates[empty_years(rates, grid.women, noise.sizes(grid).women)] = np.nan
     return grid
 
 

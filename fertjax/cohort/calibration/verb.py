@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.cohort.advice import PUBLISHED
-from fertjax.cohort.arrays import Grid, announce_groups, last_year, to_grid
+from fertjax.cohort.arrays import Grid, announce_groups, in_single_ages, to_grid
 from fertjax.cohort.calibration.history import (
     learn_error_scales,
     learn_penalties,
@@ -28,9 +28,9 @@ from fertjax.cohort.observations.noise import sizes
 from fertjax.cohort.penalties import UNPENALISED, Penalties, targets
 from fertjax.cohort.schmertmann.weights import solve_weights
 from fertjax.data.read import as_table
-from fertjax.period.arrays import WINDOW, fill, to_panel
+from fertjax.period.arrays import WINDOW, fill, last_year, to_panel
 from fertjax.period.methods import POOLED
-from fertjax.period.pooled.learning import ORIGINS, TOO_LITTLE, learn
+from fertjax.period.pooled.learning import ORIGINS, TOO_LITTLE, learn, suffices
 from fertjax.runtime.batching import in_parallel
 from fertjax.runtime.devices import computing
 from fertjax.runtime.messages import InputError, choose, notice, warn
@@ -75,35 +75,36 @@ def calibrate(
         last = last_year(table)
         year = last if year is None else min(check_year("year", year), last)
         announce_groups(table, age_span)
+        table = in_single_ages(table, age_span, year)
+        whole, past = _side_by_side(
+            lambda: to_grid(table, age_span, learning_years(year, born)),
+            lambda: fill(to_panel(table, year, ORIGINS + WINDOW)) if POOLED in wanted else None,
+        )
+        announce_pooling(whole)
+        grid, with_pooled = poolable(whole), past is not None and suffices(past)
+        if POOLED in wanted and not with_pooled and methods is not None:
+            raise InputError(TOO_LITTLE)
 
-        def of_periods() -> Any:
-            if POOLED not in wanted:
-                return None
-            return learn(fill(to_panel(table, year, ORIGINS + WINDOW)))
-
-        def of_cohorts() -> Any:
-            whole = to_grid(table, age_span, learning_years(year, born))
-            announce_pooling(whole)
-            grid = poolable(whole)
-            jobs: list[Callable[[], Any]] = [
-                lambda: PUBLISHED in wanted and _published(grid, born, components, cohorts),
-                lambda: learn_error_scales(grid) if wanted != [POOLED] else {},
-            ]
-            return grid, *in_parallel(_run, jobs)
+        def published() -> tuple[dict[str, Any], np.ndarray]:
+            try:
+                if PUBLISHED in wanted:
+                    return _published(grid, born, components, cohorts)
+            except InputError as error:
+                if methods is not None or not with_pooled:
+                    raise
+                notice(
+                    f"This prior serves every method but {PUBLISHED}, for which there is {error}."
+                )
+            return _unlearnt(grid)
 
         # Each kind of learning is a long chain of small steps, which leaves a core free.
-        pooled, (grid, published, error_scales) = in_parallel(_run, [of_periods, of_cohorts])
-        if isinstance(published, InputError):
-            if pooled is None or methods is not None:
-                raise published
-            notice(
-                f"This prior serves every method but {PUBLISHED}, for which there is {published}."
-            )
-        if pooled is None and POOLED in wanted:
-            if methods is not None:
-                raise InputError(TOO_LITTLE)
+        pooled, (fields, schedules), error_scales = _side_by_side(
+            lambda: learn(past) if with_pooled else None,
+            published,
+            lambda: learn_error_scales(grid) if wanted != [POOLED] else {},
+        )
+        if POOLED in wanted and not with_pooled:
             notice(f"{TOO_LITTLE.capitalize()}. With this prior it takes the shipped coefficients.")
-        fields, schedules = published if isinstance(published, tuple) else _unlearnt(grid)
         if schedules.any():
             announce_history(schedules.sum(), grid)
         return Prior(
@@ -123,17 +124,16 @@ def calibrate(
         )
 
 
-def _run(job: Callable[[], Any]) -> Any:
-    return job()
+def _side_by_side(*jobs: Callable[[], Any]) -> list[Any]:
+    return in_parallel(lambda job: job(), jobs)
 
 
-def _published(grid: Grid, born: range, components: int, cohorts: int) -> Any:
-    """The fields of the published prior and each population's schedules, or why there are none."""
-    try:
-        penalties, schedules = learn_penalties(grid, born, components)
-        iterations = _iterations(penalties, cohorts, grid.ages)
-    except InputError as error:
-        return error
+def _published(
+    grid: Grid, born: range, components: int, cohorts: int
+) -> tuple[dict[str, Any], np.ndarray]:
+    """The fields of the published prior, and how many schedules each population gave."""
+    penalties, schedules = learn_penalties(grid, born, components)
+    iterations = _iterations(penalties, cohorts, grid.ages)
     shapes = {f"component_{k + 1}": x for k, x in enumerate(np.transpose(penalties.basis))}
     rate, slope = np.asarray(penalties.variances)
     fields = {

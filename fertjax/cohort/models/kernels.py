@@ -12,7 +12,7 @@ from jax import Array, lax
 from fertjax.cohort import posterior
 from fertjax.cohort.arrays import Floats
 from fertjax.cohort.models import pooled, random_walk
-from fertjax.cohort.models.moments import Moments, with_drift, with_noise
+from fertjax.cohort.models.moments import Moments, exact, with_drift, with_noise
 from fertjax.cohort.penalties import Penalties, precision
 from fertjax.cohort.schmertmann.banded import CPU_OPTIONS
 from fertjax.runtime import devices, hosts
@@ -149,13 +149,20 @@ def _published_draws(arrays: Arrays, row: int, count: int, random: np.random.Gen
 
 def _projected_moments(arrays: Arrays, rows: np.ndarray, reach: int) -> Any:
     cells = tuple(arrays[name][rows] for name in random_walk.Walk._fields)
-    found = _in_batches(_walk_moments, cells, reach=reach)
+    if arrays["steps"][rows].any():
+        found = _in_batches(_walk_moments, cells, reach=reach)
+    else:
+        found = exact(arrays["mean"][rows], reach)
     return with_noise(found, arrays["noise"][rows]) if "noise" in arrays else found
 
 
 def _projected_draws(arrays: Arrays, row: int, count: int, random: np.random.Generator) -> Floats:
     cells = tuple(arrays[name][row] for name in random_walk.Walk._fields)
-    found = _drawn(_walk_draws, count, random_walk.normals_shape(*cells[0].shape), random, cells)
+    if arrays["steps"][row].any():
+        shape = random_walk.normals_shape(*cells[0].shape)
+        found = _drawn(_walk_draws, count, shape, random, cells)
+    else:
+        found = np.tile(arrays["mean"][row], (count, 1, 1))
     if "noise" in arrays and arrays["noise"][row].any():
         found += np.sqrt(arrays["noise"][row]) * random.standard_normal(found.shape)
     return np.maximum(found, 0)

@@ -21,6 +21,12 @@ class Moments(NamedTuple):
     first C − A + 1 of these years lie wholly on the surface."""
 
 
+def exact(rates: Any, reach: int) -> Any:
+    """The stacked moments of rates (P, C, A) that have no error."""
+    shapes: Any = (rates.shape, (*rates.shape[:2], reach + 1), rates.shape[:2])
+    return Moments(rates, *map(np.zeros, shapes))
+
+
 def with_noise(moments: Any, noise: np.ndarray) -> Any:
     """Stacked moments after adding independent errors of variance `noise` (P, C, A)."""
     own = np.zeros_like(moments.cfr_covariance)

@@ -1,4 +1,4 @@
-"""The uncertainty of the methods in `projection`: a random walk over calendar years.
+"""The uncertainty of the methods in `rules`: a random walk over calendar years.
 
 A rate that is h years from the last data errs by s (f + 0.002) B_a(h). Each B_a is a standard
 random walk, and a year's shocks are shared by nearby ages: their correlation is e^(−|a − a′| / 3).

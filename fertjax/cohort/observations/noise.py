@@ -10,17 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fertjax.cohort.arrays import Floats, Grid
+from fertjax.period.observations.sizes import NOISY, commonest, women_implied
 
-ASSUMED_WOMEN = 500_000
 SMALL = 1_500
 """A population is small if it has fewer women than this at a typical age."""
-NOISY = 5_000
-"""Without exposures, so is one whose rates are as rough as those of this many women."""
 SPLIT_ERROR = 0.03
 """The relative error of a rate that was split from an age group or from a longer period."""
 _LEAST_ERROR = 0.001
-_RECENT_YEARS = 30
-_SURE_OF_BIRTHS = 15
 
 
 class Sizes(NamedTuple):
@@ -43,44 +39,10 @@ def sizes(grid: Grid) -> Sizes:
     known = ~np.isnan(rates) & np.isfinite(grid.women)
     count = known.sum(axis=(1, 2))
     women = np.where(known, grid.women, 0).sum(axis=(1, 2)) / np.maximum(count, 1)
-    estimated = np.zeros(len(women), bool)
     for row in np.flatnonzero(count == 0):
-        implied = _women_implied(rates[row], grid.widths[row], grid.lengths[row])
-        estimated[row] = implied < NOISY
-        women[row] = implied if estimated[row] else ASSUMED_WOMEN
-    return Sizes(women, estimated)
-
-
-def _women_implied(rates: Floats, widths: NDArray[np.intp], lengths: NDArray[np.intp]) -> float:
-    """W = 36 Σ y / Σ r², where r is the second difference of y over both years and ages.
-
-    Little but noise survives in r, and its variance is 36 y / W. The median over the years
-    ignores real upheavals. In groups of k ages or of k years, r takes steps of k and y rests on k W
-    women. Where both are grouped, real changes would pass for noise, so only ages are stepped over.
-    """
-    ages, years = (_usual(each[~np.isnan(rates)]) for each in (widths, lengths))
-    years = years if ages == 1 else 1
-    rates = rates[::years, ::ages]
-    rough = np.diff(np.diff(rates, 2, axis=0), 2, axis=1)
-    level = np.where(np.isnan(rough), 0, rates[:-2, 1:-1] + rates[1:-1, 1:-1] + rates[2:, 1:-1])
-    level, squares = level.sum(axis=1) / 3, np.nansum(rough**2, axis=1)
-    ratios = (squares[level > 0] / level[level > 0])[-_RECENT_YEARS:]
-    typical = np.median(ratios) if len(ratios) else 0
-    return 36 / (typical * ages * years) if typical > 0 else np.inf
-
-
-def _usual(counts: NDArray[np.intp]) -> int:
-    return int(np.bincount(counts, minlength=2)[1:].argmax()) + 1
-
-
-def empty_years(grid: Grid, women: Floats) -> NDArray[np.bool_]:
-    """(P, Y): the years in which every rate is zero, although many births were to be expected."""
-    rates = grid.usable()
-    seen, births = (~np.isnan(rates)).sum(axis=2), np.nansum(rates, axis=2)
-    usual = births.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
-    expected = np.where(np.isfinite(grid.women), grid.women, women[:, None, None]).mean(axis=2)
-    expected *= usual[:, None] * seen
-    return (births == 0) & (2 * seen > len(grid.ages)) & (expected > _SURE_OF_BIRTHS)
+        length = commonest(grid.lengths[row][~np.isnan(rates[row])])
+        women[row] = women_implied(rates[row], grid.widths[row], length)
+    return Sizes(women, (count == 0) & (women < NOISY))
 
 
 def smooth(rates: Floats, women: Floats, typical: float) -> tuple[Floats, Floats]:

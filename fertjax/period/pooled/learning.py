@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from fertjax.period import rules
 from fertjax.period.arrays import AGES, FEWEST_YEARS, History, Status
-from fertjax.period.noise import recent
+from fertjax.period.observations.noise import recent
 from fertjax.period.pooled import errors
 from fertjax.period.pooled.features import Features, features
 from fertjax.period.pooled.model import Coefficients, move_on, older, project
@@ -56,12 +56,18 @@ class Pooled(NamedTuple):
         return Pooled(Coefficients(*arrays[:3]), errors.Errors(*arrays[3:]))
 
 
+def suffices(history: History) -> bool:
+    """Whether there is enough to learn from."""
+    population, _ = _cases(history)
+    return len(np.unique(population)) >= FEWEST_POPULATIONS and len(population) >= FEWEST_CASES
+
+
 def learn(history: History) -> dict[str, Any] | None:
     """The record of `Pooled`, with what it was learnt from; None if that is too little."""
+    if not suffices(history):
+        return None
     population, origin = _cases(history)
     populations = len(np.unique(population))
-    if populations < FEWEST_POPULATIONS or len(origin) < FEWEST_CASES:
-        return None
     size = _SIZES[len(origin) > 1.25 * _SIZES[0]]
     chosen = _choose(history, population, origin)[:size]
     population, origin = population[chosen], origin[chosen]

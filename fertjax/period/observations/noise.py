@@ -19,7 +19,7 @@ _LASTING_DETAIL = 0.12
 _FEW_FOR_POOLED, _FEW_FOR_RULES = 20_000, 2_000
 """Births a year."""
 _TYPICAL_CHANGE = 0.025
-_LOOK_BACK, _MOST_IMPLIED = 16, 6_000
+_LOOK_BACK = 16
 
 
 class Recent(NamedTuple):
@@ -44,13 +44,13 @@ def recent(history: History, population: np.ndarray, origin: np.ndarray, learnt:
     see rates as they are down to fewer births.
     """
     rates = history.windows(population, origin)
-    back = origin[:, None] - np.arange(_LOOK_BACK)
+    back = origin[:, None] - np.arange(6)
     observed = history.observed[population[:, None], back.clip(0)] & (back >= 0)
     women = history.panel.main(history.panel.women)[population, origin]
     tfr = np.nanmean(rates[:, :5].sum(axis=2), axis=1)
     known, weight = ~np.isnan(women), np.exp(-0.5 * ((AGES - 29) / 6) ** 2)
     given = known @ weight / np.maximum(np.where(known, 1 / women, 0) @ weight, 1e-300)
-    women = np.where(known.any(axis=1), given, _implied_women(rates[:, :_LOOK_BACK], observed))
+    women = np.where(known.any(axis=1), given, history.implied_women[population])
     women = np.where(women * tfr < (_FEW_FOR_POOLED if learnt else _FEW_FOR_RULES), women, np.inf)
 
     level, shape, lost = np.zeros((3, len(rates)))
@@ -59,22 +59,8 @@ def recent(history: History, population: np.ndarray, origin: np.ndarray, learnt:
         rows = np.isfinite(women) & (length == years)
         found = _smooth(rates[rows, :years], women[rows], learnt)
         rates[rows, :years], level[rows], shape[rows], lost[rows] = found
-    unseen = 1 - observed[:, :6].sum(axis=1) / np.minimum(length, 6)
+    unseen = 1 - observed.sum(axis=1) / np.minimum(length, 6)
     return Recent(rates, women, level, shape, np.maximum(lost, _TYPICAL_CHANGE * unseen))
-
-
-def _implied_women(rates: Floats, observed: np.ndarray) -> Floats:
-    """W from Var(√rate) = 1/4W, judged by what is rough along both years and five-year groups."""
-    groups = rates[..., :25].reshape(*rates.shape[:2], 5, 5).sum(axis=3)
-    # A shock to a whole year is real, and no sign of few women.
-    total = groups.sum(axis=2, keepdims=True)
-    groups = np.sqrt(groups * np.nanmean(total, axis=1, keepdims=True) / np.maximum(total, 1e-12))
-    rough = np.square(np.diff(np.diff(groups, 2, axis=1), axis=2)).mean(axis=2)
-    usable = observed[:, 2:] & observed[:, 1:-1] & observed[:, :-2]
-    mean = np.where(usable, rough, 0).sum(axis=1) / usable.sum(axis=1).clip(1)
-    # Part of a large population's roughness is real.
-    women = 12 / (4 * np.maximum(mean, 1e-30))
-    return np.where(women < _MOST_IMPLIED, women, np.inf)
 
 
 def _smooth(rates: Floats, women: Floats, adapt: bool) -> tuple[Floats, Floats, Floats, Floats]:

@@ -1,24 +1,13 @@
-"""Years with no data: a stand-in for their rates, and how far the truth may have drifted."""
+"""How far the truth may have drifted in the years with no data."""
 
 import numpy as np
 
 from fertjax.cohort.arrays import Floats, Grid
+from fertjax.period.observations.gaps import bridge
 
 DRIFT = 0.03
 """The relative change of fertility in a year that nobody saw: one standard deviation."""
 _FADING_YEARS = 20
-
-
-def fill(rates: Floats) -> tuple[Floats, Floats]:
-    """Bridge each age's gaps and carry its last rate on; also the years to the nearest data."""
-    count = rates.shape[1]
-    year, seen = np.arange(count)[:, None], ~np.isnan(rates)
-    before = np.maximum.accumulate(np.where(seen, year, 0), axis=1)
-    after = np.minimum.accumulate(np.where(seen, year, count)[:, ::-1], axis=1)[:, ::-1]
-    after = np.where(after == count, before, after)
-    left, right = (np.take_along_axis(rates, rows, axis=1) for rows in (before, after))
-    filled = left + (right - left) * (year - before) / np.maximum(after - before, 1)
-    return filled, np.minimum(year - before, np.abs(after - year)).astype(float)
 
 
 def drift(grid: Grid, cohorts: range, ahead: Floats) -> tuple[Floats, Floats]:
@@ -30,10 +19,8 @@ def drift(grid: Grid, cohorts: range, ahead: Floats) -> tuple[Floats, Floats]:
     """
     known, years = np.isfinite(grid.rates).sum(axis=2) > 0, np.arange(len(grid.years))
     first, last = known.argmax(axis=1), years[-1] - known[:, ::-1].argmax(axis=1)
-    filled = fill(grid.rates)[0]
-    earliest = np.take_along_axis(filled, (~np.isnan(filled)).argmax(axis=1)[:, None], axis=1)
-    filled = np.nan_to_num(np.where(np.isnan(filled), earliest, filled))
-    distance = fill(np.where(known, 0.0, np.nan)[..., None])[1]
+    filled = np.nan_to_num(bridge(grid.rates).filled)
+    distance = bridge(np.where(known, 0.0, np.nan)[..., None]).distance
 
     year = grid.cell_years(cohorts) - grid.years.start
     rows, first, last = year.clip(0, years[-1]), first[:, None, None], last[:, None, None]

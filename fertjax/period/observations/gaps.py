@@ -1,0 +1,49 @@
+"""Years with no data, and years whose zeros stand for none."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+_SURE_OF_BIRTHS = 15
+
+
+class Bridged(NamedTuple):
+    """Values with their gaps filled; every field has the shape of the values."""
+
+    filled: Floats
+    distance: NDArray[np.intp]
+    """To the nearest known value."""
+    side: NDArray[np.intp]
+    """−1 before the first known value, 1 after the last, and 0 from one to the other."""
+
+
+def bridge(values: Floats, axis: int = 1) -> Bridged:
+    """Straight lines across the gaps along one axis, and level ones beyond the ends."""
+    values = np.moveaxis(values, axis, -1)
+    count = values.shape[-1]
+    place, known = np.arange(count), ~np.isnan(values)
+    before = np.maximum.accumulate(np.where(known, place, -1), axis=-1)
+    after = np.minimum.accumulate(np.where(known, place, count)[..., ::-1], axis=-1)[..., ::-1]
+    side = (after == count).astype(np.intp) - (before < 0)
+    before, after = np.where(side < 0, after, before), np.where(side > 0, before, after)
+    left, right = (np.take_along_axis(values, at.clip(0, count - 1), -1) for at in (before, after))
+    filled = left + (right - left) * (place - before) / np.maximum(after - before, 1)
+    distance = np.minimum(np.abs(place - before), np.abs(after - place))
+    return Bridged(*(np.moveaxis(each, -1, axis) for each in (filled, distance, side)))
+
+
+def empty_years(rates: Floats, women: Floats, typical: Floats) -> NDArray[np.bool_]:
+    """(P, Y): the years in which every rate is zero, although many births were to be expected.
+
+    `rates` and `women` are (P, Y, A), and `typical` (P,) stands in where `women` is unknown.
+    """
+    if not (empty := (rates == 0).any(axis=2) & ~(rates > 0).any(axis=2)).any():
+        return empty
+    seen = (~np.isnan(rates)).sum(axis=2)
+    usual = np.nansum(rates, axis=(1, 2)) / np.maximum(seen.sum(axis=1), 1)
+    at_risk = np.where(np.isfinite(women), women, typical[:, None, None]).mean(axis=2)
+    expected = at_risk * usual[:, None] * seen
+    return empty & (2 * seen > rates.shape[2]) & (expected > _SURE_OF_BIRTHS)

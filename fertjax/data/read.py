@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from fertjax.data.reading.checks.schedules import disagreement, edited_rows
+from fertjax.data.reading.checks.exposure import disagreement, edited_rows
 from fertjax.data.reading.formats.objects import as_frame
 from fertjax.data.reading.pipeline import understand
 from fertjax.data.reading.request import Account, AgeColumns, Request, Where, conditions, texts

@@ -1,4 +1,4 @@
 """The steps from a file as it was published to the tidy table.
 
-`pipeline` runs them in order: `formats`, then `layout`, then `values`, then `checks`.
+`pipeline` runs them in order: `formats`, `given`, `layout`, `values`, `scale` and `checks`.
 """

@@ -18,7 +18,7 @@ from fertjax.data.reading.formats.grid import PADDING, Codes, Facet, check_size,
 from fertjax.data.reading.formats.text import LargeText, text_grid
 from fertjax.data.reading.layout import headings, series_keys
 from fertjax.data.reading.layout.header import cut
-from fertjax.data.reading.layout.row_labels import is_total
+from fertjax.data.reading.layout.rows.kinds import is_total
 from fertjax.data.reading.layout.unpivot import read_records
 from fertjax.data.reading.request import Account, Request
 from fertjax.data.reading.values.labels import parse_age, parse_order

@@ -14,7 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fertjax.data.reading.bulk import read_bulk
-from fertjax.data.reading.checks.schedules import check_schedules, disagreement, edited_rows
+from fertjax.data.reading.checks.exposure import check_counts, disagreement, edited_rows
+from fertjax.data.reading.checks.schedules import check_schedules
 from fertjax.data.reading.checks.summaries import check_summaries
 from fertjax.data.reading.formats.grid import Grid, frame_grid
 from fertjax.data.reading.formats.objects import as_frame
@@ -27,8 +28,10 @@ from fertjax.data.reading.layout.header import cut
 from fertjax.data.reading.layout.unpivot import read_records
 from fertjax.data.reading.panels import folded_columns, stacked_panels
 from fertjax.data.reading.request import SHAPES, Account, NoSchedulesError, Request
+from fertjax.data.reading.scale.counts import are_percentages, as_births, settle_counts
+from fertjax.data.reading.scale.rates import rates_per_woman
 from fertjax.data.reading.tally import looks_like_records, tally
-from fertjax.data.reading.values import joins, scale
+from fertjax.data.reading.values import joins
 from fertjax.data.reading.values.age_classes import age_classes, drop_empty_series
 from fertjax.data.reading.values.exposure import over_periods
 from fertjax.data.reading.values.records import Records
@@ -50,9 +53,9 @@ def understand(
     main = _load(source, "DataFrame", replace(request, columns=own, has_exposure=bool(shared)))
     accounts = [main.account]
     if exposure is not None and main.may_be_counts and "rate" in main.table:
-        main = scale.as_births(main)
+        main = as_births(main)
     if tfr is None:
-        main = scale.settle_counts(main)
+        main = settle_counts(main)
     if main.may_be_counts and "births" in main.table:
         main.account.assume("Scale", "the whole numbers are read as births (--values sets it)")
     levels = None
@@ -86,7 +89,7 @@ def understand(
     elif "exposure" in main.table and exposure is None:
         main = over_periods(main, request)
     if {"births", "exposure"} <= set(main.table) and not main.layout.is_tidy:
-        scale.check_counts(main, "its exposure")
+        check_counts(main, "its exposure")
     table = _tidy(main)
     _check(main, table, request)
     return table, accounts
@@ -203,7 +206,7 @@ def _to_rates(main: Records, levels: Records | None, request: Request) -> Record
         held = "percent" if "percent" in table else "exposure"
         table = table.rename(columns={held: "rate" if request.values == "rates" else "births"})
         main = main.with_table(table)
-    if ("percent" in table and not {"rate", "births"} & set(table)) or scale.are_percentages(
+    if ("percent" in table and not {"rate", "births"} & set(table)) or are_percentages(
         main, request
     ):
         raise InputError(
@@ -211,7 +214,7 @@ def _to_rates(main: Records, levels: Records | None, request: Request) -> Record
             "give the table of total fertility rates with --tfr FILE (or, if not, --values rates)"
         )
     if "rate" in table:
-        return scale.rates_per_woman(main, request)
+        return rates_per_woman(main, request)
     if "births" not in table:
         raise InputError(
             f"{name}: holds exposure (numbers of women), not rates or births; "

@@ -9,7 +9,8 @@ from fertjax.data.reading.formats.grid import Cells, Codes, Facet
 from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.layout.columns import Column, Layout
 from fertjax.data.reading.layout.indicators import MEASURES, Measures
-from fertjax.data.reading.layout.row_labels import Rows, is_total
+from fertjax.data.reading.layout.rows.kinds import is_total
+from fertjax.data.reading.layout.rows.labels import Rows
 from fertjax.data.reading.request import counted
 from fertjax.data.reading.values.numbers import NumberReader
 from fertjax.data.reading.values.records import Records

@@ -13,7 +13,7 @@ from fertjax.data.reading import vocabulary
 from fertjax.data.reading.formats.grid import Facet, Grid, facet
 from fertjax.data.reading.layout.columns import Column, Layout
 from fertjax.data.reading.layout.header import Sheet
-from fertjax.data.reading.layout.row_labels import Rows, key_facet
+from fertjax.data.reading.layout.rows.labels import Rows, key_facet
 from fertjax.data.reading.request import SHAPES, Account, Request, option
 from fertjax.data.reading.values.labels import order_in_heading, parse_age, parse_order, parse_year
 from fertjax.data.reading.values.years import parts_of_years

@@ -10,7 +10,7 @@ from fertjax.data.reading import vocabulary
 from fertjax.data.reading.formats.grid import Codes, Facet
 from fertjax.data.reading.layout.columns import Layout
 from fertjax.data.reading.layout.header import Sheet
-from fertjax.data.reading.layout.sections import INNERMOST
+from fertjax.data.reading.layout.rows.sections import INNERMOST
 from fertjax.data.reading.request import Account, NoSchedulesError, Request
 from fertjax.runtime.messages import InputError, listing
 

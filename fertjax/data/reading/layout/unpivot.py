@@ -23,7 +23,8 @@ from fertjax.data.reading.layout.indicators import (
     name_values,
     refuse,
 )
-from fertjax.data.reading.layout.row_labels import Rows, find_rows, is_total
+from fertjax.data.reading.layout.rows.kinds import is_total
+from fertjax.data.reading.layout.rows.labels import Rows, find_rows
 from fertjax.data.reading.request import Account, Request, counted, option
 from fertjax.data.reading.values.dates import date_values
 from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW, Age

@@ -8,7 +8,7 @@ from fertjax.data.reading.formats.grid import Codes, Facet
 from fertjax.data.reading.layout import headings
 from fertjax.data.reading.layout.columns import Layout
 from fertjax.data.reading.layout.header import Sheet
-from fertjax.data.reading.layout.row_labels import NO_YEAR
+from fertjax.data.reading.layout.rows.years import NO_YEAR
 from fertjax.data.reading.request import Account, Request, option
 from fertjax.data.reading.values.labels import parse_year
 from fertjax.data.reading.values.years import announce_periods, parts_of_years, period_lengths

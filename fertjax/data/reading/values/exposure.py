@@ -6,8 +6,8 @@ import pandas as pd
 from fertjax.data.reading import vocabulary
 from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.request import Request
+from fertjax.data.reading.scale.levels import total_rates
 from fertjax.data.reading.values.records import Records
-from fertjax.data.reading.values.scale import total_rates
 
 MOST_BESIDE_ZERO = 100
 """After more births than this, a table has stopped short of an age rather than found none there."""

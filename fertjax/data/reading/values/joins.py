@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.layout.headings import hfd_code, hfd_country, is_hfd
 from fertjax.data.reading.request import SHAPES, Request, counted
+from fertjax.data.reading.scale.levels import sums_to
 from fertjax.data.reading.values.exposure import MOST_BESIDE_ZERO, absent_ages, over_periods
 from fertjax.data.reading.values.records import Records
-from fertjax.data.reading.values.scale import sums_to
 from fertjax.data.series import KEYS
 from fertjax.runtime.messages import InputError, listing
 

@@ -12,7 +12,7 @@ from fertjax.data.reading.formats.grid import Codes, Facet
 from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.layout.columns import Layout
 from fertjax.data.reading.layout.indicators import MEASURES
-from fertjax.data.reading.layout.row_labels import Rows
+from fertjax.data.reading.layout.rows.labels import Rows
 from fertjax.data.reading.request import counted
 from fertjax.data.reading.values.numbers import is_missing
 from fertjax.data.reading.values.records import Records

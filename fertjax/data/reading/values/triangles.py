@@ -7,7 +7,7 @@ upper triangle of year c + x + 1. Each shape is two triangles; births and exposu
 import numpy as np
 
 from fertjax.data.reading.layout import series_keys
-from fertjax.data.reading.layout.row_labels import NO_YEAR
+from fertjax.data.reading.layout.rows.years import NO_YEAR
 from fertjax.data.reading.request import SHAPES
 from fertjax.data.reading.values.records import Records
 from fertjax.data.series import KEYS

@@ -115,7 +115,7 @@ def test_errors_and_stray_cells_of_a_workbook(tmp_path, cell, value, message):
 
 
 def test_an_error_cell_is_refused_in_ods_and_missing_in_xls(read_text):
-    cases = Path(__file__).parent / "cases"
+    cases = Path(__file__).parents[1] / "cases"
     error = (
         b'<table:table-cell office:value-type="string" office:string-value="" '
         b'calcext:value-type="error"><text:p>#DIV/0!</text:p>'

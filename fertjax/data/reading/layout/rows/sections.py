@@ -1,15 +1,14 @@
 """Rows that head a block of the table, at one level or several, and headers that recur."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fertjax.data.reading.formats.grid import Facet, facet
 from fertjax.data.reading.layout.columns import Layout
 from fertjax.data.reading.layout.header import Sheet
+from fertjax.data.reading.layout.rows.kept import Mask
 from fertjax.data.reading.values.labels import parse_year
 from fertjax.data.reading.values.numbers import Spellings
 
-Mask = NDArray[np.bool_]
 INNERMOST = "section headings"
 _DEEPEST = 4
 

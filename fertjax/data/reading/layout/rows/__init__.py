@@ -1,0 +1,1 @@
+"""The age and the date of every row, and the rows that hold no schedule."""

@@ -1,0 +1,1 @@
+"""Whether the numbers are counts or rates, and of how many women."""

@@ -36,6 +36,7 @@ from fertjax.data.reading.values.age_classes import age_classes, drop_empty_seri
 from fertjax.data.reading.values.exposure import over_periods
 from fertjax.data.reading.values.records import Records
 from fertjax.data.reading.values.triangles import combine_triangles, has_triangles, split_open_ages
+from fertjax.data.reading.vocabulary import mentions_births
 from fertjax.data.selection import Selection
 from fertjax.data.series import TEXT
 from fertjax.data.tidy import COLUMNS, Data
@@ -209,9 +210,12 @@ def _to_rates(main: Records, levels: Records | None, request: Request) -> Record
     if ("percent" in table and not {"rate", "births"} & set(table)) or are_percentages(
         main, request
     ):
+        of_births = any(map(mentions_births, main.rate_texts))
         raise InputError(
             f"{name}: holds percentages of the TFR by age, not rates; "
             "give the table of total fertility rates with --tfr FILE (or, if not, --values rates)"
+            + "; percentages of the births give no rates"
+            * of_births
         )
     if "rate" in table:
         return rates_per_woman(main, request)
@@ -262,6 +266,7 @@ def _tidy(main: Records) -> pd.DataFrame:
     elif "rate" not in table:
         columns["rate"] = pd.Series(np.nan, index=table.index)
         spare = [c.name for c in main.layout.others if c.sample and c.numeric and not c.role]
+        spare = [] if main.layout.across else spare
         hint = f", or name one of {listing(spare)} with --column exposure=NAME" if spare else ""
         text = f"births without exposure give no rates; add --exposure FILE{hint}"
         main.account.assume("Scale", text)

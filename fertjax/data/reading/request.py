@@ -151,6 +151,11 @@ class Account:
         self.facts.append((topic, text))
         self.assumptions.append(text)
 
+    def retract(self, ending: str) -> None:
+        """Take back what was said with this ending, when a later step knows better."""
+        self.facts = [fact for fact in self.facts if not fact[1].endswith(ending)]
+        self.assumptions = [text for text in self.assumptions if not text.endswith(ending)]
+
     def doubt(self, text: str) -> None:
         """Record a reason why the numbers may be wrong."""
         self.doubts.append(text)

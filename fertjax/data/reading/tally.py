@@ -32,7 +32,7 @@ def looks_like_records(sheet: Sheet, request: Request) -> bool:
         return False
     ages = [column for column in columns if column.share("age") > 0.8 and column.role != "year"]
     age = best_for("age", columns) or next(iter(ages), None)
-    if age is None:
+    if age is None or age.share("age") < 0.5:
         return False
     rows = np.bincount(sheet.body.codes[:, age.position])[1:]
     rows = rows[rows > 0]

@@ -74,6 +74,11 @@ COHORT = _any(
 BIRTH_YEAR = _any(
     "year of birth, annee de naissance, ano de nacimiento, ano d[eo] nascimento, anno di nascita"
 )
+OWN_BIRTH = _any(
+    rf"{BIRTH_YEAR.pattern} (?:(?:of|the|d[aeo]s?|las?|del+a) )*"
+    r"(?:mother|wom[ae]n|madre|mujer|mere|femme|mae|mulher|donn[ae])(?:e?s)?, "
+    r"(?:mother|wom[ae]n)(?: ?s)? year of birth"
+)
 REGION = _any("^(?:region|regione|regiao)(?: name)?$")
 CODE = _any(r"code, codigo, codice, id, iso\w*, locid, fips")
 
@@ -110,14 +115,14 @@ _MEASURES = {
     ),
     "rate": _any(
         r"rates?, asfrs?\d?p?, n?fx, frate, ta[sx]as?, taux, tass[oi], quozient[ei], \w*ziffern?, "
-        r"asfr\d{2,4}, birthrates?, "
+        r"asfr\d{2,4}, birthrates?, ^fert$, "
         r"\w*(?:geburten|fertilitats|fruchtbarkeits)raten?, raten, tefs?, tef\d+, "
         + ", ".join(scale.pattern for scale in _SCALES.values())
     ),
     "births": _any(
         r"(?:live ?|n|num)?births, live birth, ^birth$, birth counts?, b\dp?, bx, nacimientos, "
         r"nacidos, naissances, nes vivants, \w*geborenen?, (?:lebend)?geburten, nat[ie], nascite, "
-        r"nascim(?:entos)?, nascidos, nados vivos, (?:levende)?fod[td]e, fodda, syntyneet, "
+        r"nascim(?:entos)?, nascidos, nados vivos, (?:levende)?f[oø]d[td]e, fodda, syntyneet, "
         "^events$"
     ),
     "exposure": _any(
@@ -141,6 +146,10 @@ EVERYONE = _any(
 )
 PERSONS = _any(r"persons?, people, personas, pessoas, personnes, personen, persone, personer")
 FATHER = _any(r"fathers?, paternal, fage, padre, pai, pere, vaters?")
+FATHERS_AGE = _any(
+    r"(?:age|edad|idade|alter|eta) (?:\w+ ){1,3}(?:father|padre|pai|pere|vater)s?, "
+    r"(?:fathers?(?: s)?|paternal) age"
+)
 MOTHER = _any(r"mothers?, maternal, mom, d?mage\w*, \w*madre, \w*mae, \w*mere, mutter\w*")
 CHILD = _any(r"child, baby, infant, newborn, nin[oa], nacido, crianca, enfant, kind(?:es)?, nato")
 ONE_SEX = _any(r"(?:fe)?male (?:live )?births, births (?:fe)?males?, boys, girls, daughters")
@@ -152,6 +161,9 @@ CHANGE = _any(
     r"indice, var, verand\w*"
 )
 DERIVED = _any(r"^(?:percent\w* |per cent )?(?:change|varia[ctz]\w+), ^ind(?:ex|ice) \d{4} 100")
+OF_ALL_BIRTHS = _any(
+    rf"{_PER}(?:1000|thousand|mil|mille) (?:live )?(?:births|nac\w+|nasc\w+|naissances|nati)"
+)
 AVERAGE = _any(r"average, mean, total, sum, promedio, media, moyenne, durchschnitt\w*")
 MONTH = _any(r"months?, mes(?:es|e)?, mois, monate?, manad, maned")
 HALF_YEAR = _any(r"semest\w+, half, halbjahr")
@@ -159,16 +171,19 @@ QUARTER = _any(r"quarters?, qtr, trimestre, quartal, kvartal")
 OF_SOURCE = _any(r"surv\w*, census, publi\w+, release, revision, source, version, base, encuesta")
 MALE = _any(
     r"males?, men, boys?, hombres?, varones, masculin[oa]?, homens, hommes, garcons, mannlich, "
-    "manner, jungen, maschi, m$, ninos, meninos, knaben"
+    "manner, jungen, maschi, m$, ninos, meninos, knaben, ^man$, menn, mænd, miehet, pojkar, "
+    "gutter, drenge, pojat"
 )
-SEX = _any("sex[eo]?, sesso, geschlecht, gender")
+SEX = _any("sex[eo]?, sesso, geschlecht, gender, kon, køn, kjønn, sukupuoli")
 FEMALE = _any(
     r"f, w, females?, wom[ae]n, mujer\w*, fem[im]\w+, weiblich, frauen, donne, "
-    r"femenin[oa], mulheres, girls?, filles, madchen, ninas, meninas"
+    r"femenin[oa], mulheres, girls?, filles, madchen, ninas, meninas, kvinn[oe]r, kvinder, "
+    r"naiset, flickor, jenter, piger, tytot"
 )
 FERTILITY = _any(r"fertility, fecundidade?, fecondite, fecondita, fertilitat, fruchtbarkeit")
 COUNT = _any(
     "counts?, n, nr, numbers?, ^no$, numero, nombre, anzahl, effectifs?, frequency, freq, antal, "
+    "cantidad, cuenta, conteo, quantidade, "
     "(?:numeros|valores|cifras|valori|nombres) a[bs]solu(?:t?[oai]?s?), absolute? ?(?:numbers?)?"
 )
 VALUE = _any(
@@ -235,6 +250,12 @@ def measure_of(text: str) -> str | None:
     return "rate" if found in (None, "exposure") and FERTILITY.search(words) else found
 
 
+def mentions_births(text: str) -> bool:
+    """Whether births are named in their own right, as in `Births and fertility rates`."""
+    found = _MEASURES["births"].search(plain(text))
+    return bool(found and not found[0].endswith("birth"))
+
+
 def without_measure(text: str) -> str:
     """What tells `urban` in `ASFR urban` and `births urban`."""
     words = plain(text)
@@ -248,6 +269,17 @@ def sex_of(text: str) -> str | None:
     words = plain(text)
     male, female = MALE.search(words), FEMALE.search(words)
     return None if bool(male) == bool(female) else "male" if male else "female"
+
+
+def girls_among(name: str, labels: list[str]) -> str:
+    """The label of the females in a column of the sexes, in words or in the usual codes."""
+    short = {label.lower(): label for label in labels if not TOTAL.search(plain(label))}
+    for male, female in (("1", "2"), ("h", "m"), ("v", "m")) if SEX.search(plain(name)) else ():
+        if short.keys() - {"t", "0"} == {male, female}:
+            return short[female]
+    sexes = [(sex_of(x), x) for x in short.values() if x != "T" and not PERSONS.fullmatch(plain(x))]
+    two = len(sexes) == 2 and dict(sexes).keys() == {"male", "female"}
+    return dict(sexes)["female"] if two and max(map(len, labels)) < 25 else ""
 
 
 def scale_of(text: str) -> int | None:

@@ -11,18 +11,21 @@ from fertjax.data.reading.checks.sums import (
     Mask,
     Sums,
 )
+from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.request import Request, counted
 from fertjax.data.reading.scale.levels import (
     POSSIBLE,
     total_rates,
 )
 from fertjax.data.reading.values.records import Records
+from fertjax.runtime.messages import listing
 
 _SEVERAL_YEARS = re.compile(
-    r"\b(?:19|20)\d\d ?(?:-|to|a|bis) ?(?:19|20)\d\d\b"
+    r"\b(?:19|20)\d\d ?(?:-|;|to|a|bis) ?(?:19|20)\d\d\b"
     r"|(?<![\d-])\b(?:[2-9]|two|three|five|tres|cinco|trois|cinq) "
     r"(?:years|anos|ans|annees|jahren?)\b"
 )
+IN_THOUSANDS = "if it is in thousands, add that word to its heading"
 _BLOCK = 1 << 15
 
 
@@ -49,7 +52,7 @@ def check_counts(records: Records, exposure_name: str) -> None:
         records.fail(
             int(np.argmax(np.where(np.isfinite(implied), implied, 0))),
             f"has too many births for {exposure_name}, as do most rows (the TFR would be "
-            f"{np.median(sums):,.0f}): the exposure does not match; is it in thousands? "
+            f"{np.median(sums):,.0f}): the exposure does not match; {IN_THOUSANDS} "
             "(--drop COLUMN leaves it out)",
         )
     elif (odd := (implied > 1) | (table["exposure"].to_numpy() < 0)).any():
@@ -81,7 +84,12 @@ def check_exposure(series: Sums, request: Request) -> None:
     words = vocabulary.plain(" ".join(records.exposure_texts))
     if dated or vocabulary.WOMAN_YEARS.search(words) or "exposure" in request.columns:
         return
-    for text in [*(column.heading for column in records.layout.values), *records.sheet.title[:3]]:
+    body = records.sheet.body
+    notes = [
+        x for x in body.texts(body.codes[-60:, 0]) if re.match(r"(?i)years?: \d{4}\W+\d{4}", x)
+    ]
+    headings = [column.heading for column in records.layout.values]
+    for text in [*headings, *records.sheet.title[:3], *notes]:
         several = _SEVERAL_YEARS.search(vocabulary.fold(text))
         if several and not vocabulary.ANNUAL_MEAN.search(vocabulary.plain(text)):
             records.account.doubt(
@@ -90,6 +98,24 @@ def check_exposure(series: Sums, request: Request) -> None:
                 "woman-years with --column exposure=NAME"
             )
             return
+
+
+def check_halves(series: Sums) -> None:
+    """Two series with 105 births to 100 are boys and girls, whatever they are called."""
+    table = series.records.table
+    names = table["population"].take(series.starts)
+    if series.births is None or len(names.cat.categories) > 10_000 or not series.whole.any():
+        return
+    parts = names.map(lambda name: name.rpartition(series_keys.JOINT)[2]).to_numpy()
+    births = pd.Series(series.births).groupby(parts).sum()
+    split = names.iat[0] != parts[0] and len(births) == 2 and births.min() > 1000
+    tfr = np.median(series.total[series.whole])
+    if split and 1.03 < births.max() / births.min() < 1.08 and tfr < 1.3:
+        series.records.account.doubt(
+            f"{listing(map(repr, births.index))} divide the births as boys and girls do, which "
+            f"halves the rates (the median TFR is {tfr:.3g}); if they are, call them `male` and "
+            "`female` in both files"
+        )
 
 
 def check_women(series: Sums, request: Request) -> None:
@@ -101,7 +127,14 @@ def check_women(series: Sums, request: Request) -> None:
     if said or not names or not series.whole.any() or {"exposure", "women"} & set(request.columns):
         return
     tfr = float(np.median(series.total[series.whole]))
-    if vocabulary.EVERYONE.search(words) or LOWEST_TFR <= tfr < 0.95:
+    parts = {
+        x.rpartition(series_keys.JOINT)[2] for x in records.table["population"].cat.categories[:9]
+    }
+    if (
+        vocabulary.EVERYONE.search(words)
+        or vocabulary.girls_among("", list(parts))
+        or LOWEST_TFR <= tfr < 0.95
+    ):
         records.account.doubt(
             f"the exposure {names[0]!r} may be the total population of both sexes, which would "
             f"halve the rates (the median TFR is {tfr:.3g}); give the number of women, or confirm "

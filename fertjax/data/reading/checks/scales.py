@@ -5,8 +5,10 @@ import numpy as np
 from fertjax.data.reading import vocabulary
 from fertjax.data.reading.checks.summaries import beside
 from fertjax.data.reading.checks.sums import ENOUGH_BIRTHS, HIGHEST_TFR, LOWEST_TFR, Sums
+from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.scale.levels import mostly_near, totals
 from fertjax.data.reading.values.records import Records
+from fertjax.runtime.messages import listing
 
 
 def check_level(series: Sums) -> None:
@@ -26,6 +28,7 @@ def check_level(series: Sums) -> None:
         cause = "births and exposure may be on different scales, or cover different years"
     series.doubt(high, f"have a TFR above {HIGHEST_TFR:g}", tfr, cause)
     series.doubt(low, f"have a TFR below {LOWEST_TFR:g}", tfr, cause)
+    _check_outliers(series, cause)
 
 
 def check_summed_groups(records: Records, tfr: float, per: int) -> None:
@@ -43,12 +46,63 @@ def check_summed_groups(records: Records, tfr: float, per: int) -> None:
         )
 
 
-def check_shares(records: Records) -> None:
+def check_shares(records: Records, per: int) -> None:
     """A pattern of fertility that adds up to 1 passes for a TFR of 1, or of 5 in groups."""
-    sums = totals(records.table, records.table["rate"].to_numpy())
+    sums = totals(records.table, records.table["rate"].to_numpy()) / per
+    words = vocabulary.plain(" | ".join(records.rate_texts[:50]))
     named = "rate" in map(vocabulary.measure_of, records.rate_texts)
+    named = named and not vocabulary.OF_ALL_BIRTHS.search(words)
     if len(sums) > 2 * named and (np.abs(sums - 1) < 0.0015).all():
         records.account.doubt(
-            "the values of every series add up to 1, as shares of the TFR do, but are read as "
-            "rates; give the TFRs with --tfr FILE, or confirm the rates with --per 1"
+            f"the values of every series add up to {per:,}, as shares do, but are read as rates; "
+            f"give the TFRs with --tfr FILE, or confirm the rates with --per {per}"
+        )
+
+
+def check_one_measure(records: Records) -> None:
+    """Under unknown headings, whole numbers beside fractions are more likely counts than rates."""
+    layout = records.layout
+    unnamed = [c for c in layout.values if not (layout.across or c.measure or c.given)]
+    counts = [c.name for c in unnamed if all(map(str.isdecimal, c.sample)) and len(c.sample) > 5]
+    if 0 < len(counts) < len(unnamed) <= 4:
+        records.account.doubt(
+            f"the whole numbers in {listing(counts)} are read as rates, like the fractions beside "
+            "them; name the columns with --column rate=NAME and births=NAME, or confirm with --per"
+        )
+
+
+def _check_outliers(series: Sums, cause: str) -> None:
+    """A TFR that is possible, but stands far apart from the table's others or from its own past."""
+    table, tfr = series.records.table, series.total
+    judged = series.whole & (tfr >= LOWEST_TFR) & (tfr <= HIGHEST_TFR)
+    if series.births is not None:
+        judged &= series.births >= ENOUGH_BIRTHS
+    else:  # Zeros at the main ages mark the noisy rates of a small area.
+        judged &= ~series.sum((series.values == 0) & (series.low >= 20) & (series.low < 35))
+    levels = np.sort(tfr[judged])
+    odd = np.zeros(len(tfr), dtype=bool)
+    if len(levels) > 2:
+        for at in np.flatnonzero(levels[1:] > 2.5 * levels[:-1]):
+            below, above, wide = levels[at], levels[at + 1], levels[at + 1] > 4 * levels[at]
+            if at + 1 > len(levels) / 2 and (above > 8.5 or (wide and at >= 3)):
+                odd |= tfr >= above
+            elif at + 1 < len(levels) / 2 and wide and below < 0.6:
+                odd |= tfr <= below
+    if "year" in table and series.births is None:
+        heads = table.take(series.starts)
+        same = np.diff(series_keys.series_of(heads, ["population", "order", "lexis"])) == 0
+        follows = same & (np.diff(heads["year"]) == 1) & judged[1:] & judged[:-1]
+        with np.errstate(all="ignore"):
+            steps = np.abs(np.diff(np.log(tfr)))[follows]
+        if len(steps) > 5 and np.median(steps) < 0.1:
+            odd[1:][follows] |= steps > np.log(2.5)
+    series.doubt(odd & judged, "have a TFR far from the others'", tfr, cause)
+    # A slipped decimal mark in one cell.
+    rows = np.flatnonzero(series.values > 0.65) if series.births is None else np.zeros(0, int)
+    rows = rows[judged[np.searchsorted(series.starts, rows, side="right") - 1]]
+    beside = np.fmax(*(series.values.take(rows + step, mode="clip") for step in (-1, 1)))
+    for row in rows[series.values[rows] > 4 * beside][:1]:
+        series.records.account.doubt(
+            f"{series.place(row)} has a rate of {series.values[row]:.3g} per woman, far above the "
+            "ages beside it; correct it, or give it with --missing"
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fertjax.data.reading.checks.exposure import check_exposure, check_women
+from fertjax.data.reading.checks.exposure import check_exposure, check_halves, check_women
 from fertjax.data.reading.checks.scales import check_level
 from fertjax.data.reading.checks.sums import ENOUGH_BIRTHS, Floats, Sums
 from fertjax.data.reading.request import Request, counted
@@ -25,6 +25,7 @@ def check_schedules(records: Records, rates: Floats | None, request: Request) ->
     if rates is not None:
         if {"births", "exposure"} <= set(records.table):
             check_women(series, request)
+            check_halves(series)
         check_level(series)
         check_exposure(series, request)
     _check_shape(series)
@@ -44,7 +45,7 @@ def _check_ages(series: Sums) -> None:
     if len(gaps):
         count = len(np.unique(np.searchsorted(series.starts, gaps, side="right")))
         at, table = int(gaps[0]), records.table
-        advice = "sums over the ages are too low, and fits have nothing to go on there"
+        advice = "sums over the ages are too low; if they stand for groups, give --age-rows"
         if "births" in table:
             advice = "if they had no births, add them with 0"
             advice += "" if "exposure" in table else ", or give --exposure, which does so"

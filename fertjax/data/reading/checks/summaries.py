@@ -12,7 +12,7 @@ from fertjax.data.reading.layout.indicators import MEASURES, Measures
 from fertjax.data.reading.layout.rows.kinds import is_total
 from fertjax.data.reading.layout.rows.labels import Rows
 from fertjax.data.reading.request import counted
-from fertjax.data.reading.values.numbers import NumberReader
+from fertjax.data.reading.values.numbers import NOT_ZERO, NumberReader
 from fertjax.data.reading.values.records import Records
 from fertjax.data.series import KEYS
 
@@ -75,6 +75,41 @@ def link_summaries(
         line=body.lines[row],
         source=row * body.codes.shape[1] + position,
     ).dropna()
+
+
+def zeros_for_dashes(
+    records: Records, measure: Codes, values: Floats, dashes: NDArray[np.bool_]
+) -> None:
+    """Many offices write a dash for no births. Where the total shows that, set it to 0 in place."""
+    table, summaries, account = records.table, records.summaries, records.account
+    of_births = measure == MEASURES.index("births")
+    counts = of_births | ((measure == MEASURES.index("rate")) & records.may_be_counts)
+    if not (dashes := dashes & counts).any():
+        return
+    if summaries is not None:
+        keys = [key for key in KEYS if key in table]
+        cells = table[keys].assign(measure=np.array(MEASURES)[measure], sum=values)
+        keys.append("measure")
+        series = cells.groupby(keys, observed=True)
+        stated = summaries.pivot_table("value", keys, "kind", "sum", observed=True)
+        sums = (
+            series["sum"].sum().to_frame().join(stated).reindex(columns=["sum", "total", "unknown"])
+        )
+        met = (sums["sum"] + sums["unknown"].fillna(0) == sums["total"]) & (sums["total"] > 0)
+        if (zeros := dashes & met.to_numpy()[series.ngroup()]).any():
+            values[zeros], dashes = 0, dashes & ~zeros
+            if not np.isnan(values).any():
+                account.retract(NOT_ZERO)
+            text = "read as zero births, since the other ages add up to the table's total"
+            account.assume("Numbers", f"{counted(int(zeros.sum()), 'cell')} with a dash {text}")
+    central = (table["high"] > 20).to_numpy() & (table["low"] < 40).to_numpy()
+    in_table = pd.Series(values).groupby(series_keys.series_of(table, KEYS)).transform("count") > 0
+    if (doubtful := dashes & of_births & central & in_table.to_numpy()).any():
+        where = records.sheet.body.where(table["line"].to_numpy()[np.argmax(doubtful)])
+        account.doubt(
+            f"dashes among the births of ages 20 to 39, from {where}, are read as missing; if they "
+            "mean none, write 0, since leaving zeros out raises the estimates"
+        )
 
 
 def _kind(column: Column, layout: Layout) -> str | None:

@@ -114,6 +114,8 @@ class Grid:
     """How many columns of the sheet lie to the left."""
     name_rows: int = 0
     """How many of the first rows are a DataFrame's column names."""
+    hides_errors: bool = False
+    """Whether a spreadsheet's error cells come as blanks."""
 
     def texts(self, codes: Codes) -> list[str]:
         """The text of some cells."""

@@ -53,7 +53,10 @@ def text_grid(content: bytes, name: str, stem: str, account: Account) -> Grid:
         raise InputError(f"{name}: is empty")
     delimiter, width = _dialect(lines)
     account.state("Format", f"text, separated by {_DELIMITERS[delimiter]}")
-    if delimiter == " " and not any(line.lstrip().startswith('"') for line in lines[-3:]):
+    if delimiter == " " and (aligned := _aligned_width(lines)):
+        content = re.sub(rb"[ \t]{2,}", b"\t", re.sub(rb"(?m)^ +| +$", b"", content))
+        labels, codes, fields, numbers = _split(content, name, "\t", aligned)
+    elif delimiter == " " and not any(line.lstrip().startswith('"') for line in lines[-3:]):
         labels, codes, fields, numbers = _split_on_spaces(content, name)
     else:
         labels, codes, fields, numbers = _split(content, name, delimiter, width)
@@ -102,7 +105,12 @@ def _refuse_other_text(sample: str, name: str) -> None:
                 f"{name}: is a saved login page (HTML), not a table; "
                 "log in on the publisher's site and download the file again"
             )
-        raise InputError(f"{name}: is a web page (HTML), not a table; download the data file")
+        raise InputError(
+            f"{name}: is a web page (HTML), not a table; download the data file, "
+            "or open this one in a spreadsheet and save it as xlsx"
+        )
+    if re.search(r'(?m)^(?:stub|heading)(?:\[\w+\])?="', sample.lower()):
+        raise InputError(f"{name}: is a PC-Axis file; download the table as CSV, JSON-stat or xlsx")
     if start.startswith("<?xml"):
         raise InputError(f"{name}: is XML, not a table; download it as CSV, JSON-stat or xlsx")
     if re.search(r"[\x00-\x08]", start):
@@ -128,6 +136,27 @@ def _dialect(lines: list[str]) -> tuple[str, int]:
         votes[delimiter] = (count, max(widths, key=widths.__getitem__, default=1))
     most = max(count for count, _ in votes.values())
     return next((each, width) for each, (count, width) in votes.items() if count >= 0.6 * most)
+
+
+def _aligned_width(lines: list[str]) -> int:
+    """The number of columns, if only runs of spaces part them: `New Zealand   15 - 19   2 161`."""
+    if any('"' in line for line in lines):
+        return 0
+    shapes = [(len(re.split(r" {2,}", line.strip())), len(line.split())) for line in lines]
+    widths = Counter(columns for columns, _ in shapes if columns > 1)
+    if max(widths.values(), default=0) < 3:
+        return 0
+    width = widths.most_common(1)[0][0]
+    words = {words for columns, words in shapes if columns == width}
+    first = next(n for n, (columns, _) in enumerate(shapes) if columns == width)
+    # From the header down, the runs must cut every line alike, and single spaces must not.
+    last = max(n for n, (columns, _) in enumerate(shapes) if columns == width)
+    unbroken = all(
+        columns == width or (columns == 1 and not (count > 1 and is_numeral(line.split()[-1])))
+        for line, (columns, count) in zip(lines[first:last], shapes[first:last], strict=True)
+    )
+    above = first > 0 and shapes[first - 1][1] in words and shapes[first - 1][0] > 1
+    return width if len(words) > 1 and unbroken and not above else 0
 
 
 def _is_word(cell: str) -> bool:

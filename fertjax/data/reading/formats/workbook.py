@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,8 @@ def sheet_grids(content: bytes, name: str, stem: str, sheet: str | int | None) -
         ) from error
     if not any(grids):
         raise InputError(f"{name}: {'the workbook' if sheet is None else 'that sheet'} is empty")
-    return [grid for grid in grids if grid]
+    binary = not content.startswith(b"PK") or b"xl/workbook.bin" in content
+    return [replace(grid, hides_errors=binary) for grid in grids if grid]
 
 
 def pick(titles: Sequence[str], wanted: str | int, name: str, kind: str) -> str:

@@ -51,7 +51,7 @@ def check_headings(
         if of_ages and any(map(looks_like_date, column.parts)):
             advice = _advice(sheet, columns[min(index, first) : max(index, last) + 1])
             sheet.body.fail(sheet.header_line, f"{date_for_age(column.heading)}, or {advice}")
-        own = next(filter(None, reversed(column.parts)), "")
+        own = next((x for x in reversed(column.parts) if not re.fullmatch(r"(\d\) ?)*", x)), "")
         if column.share("year" if of_ages else "age") > 0.8 and not mentions_age(own):
             continue  # A key.
         damaged = re.search(r"\d", own) and not re.search(r"[^\W\d]{3}", own)

@@ -9,6 +9,7 @@ from fertjax.data.reading.layout.columns import Column, Layout, describe_columns
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.layout.value_columns import sort_sexes, value_columns
 from fertjax.data.reading.request import Account, Request
+from fertjax.data.reading.values.labels import parse_year
 
 _KEY_ROLES = (
     *("population", "order", "lexis", "year", "last_year", "period_length", "cohort"),
@@ -44,6 +45,10 @@ def find_layout(sheet: Sheet, request: Request, account: Account) -> Layout:
     rest = [column for column in rest if column not in layout.keys.values()]
     _guess_keys(rest, layout, request, account)
     rest = [column for column in rest if column not in layout.keys.values()]
+    if dated := _years_in_words(rest, layout):
+        layout.keys["year"], layout.years_in_words = dated, True
+        account.assume("Columns", f"{dated.name} is taken for the year, by its contents")
+        rest.remove(dated)
     if not layout.across:
         layout.values = value_columns(rest, request, account)
     layout.others = [column for column in rest if column not in layout.values]
@@ -60,8 +65,11 @@ def _ages_run_across(columns: list[Column], request: Request) -> bool:
     if request.age_columns:
         return True
     ages = {column.age[:2] for column in columns if column.age and not column.given}
+    # `Age of mother` may span the ages and a column of small counts, such as `Not stated`.
+    spanning = [c.parts[:-1] for c in columns if c.age and any(c.parts[:-1])]
+    named = [c for c in columns if not c.age and c.parts[:-1] not in spanning]
     down = any(
-        c.role == "age" and (c.given or (not c.age and c.share("age") > 0.5)) for c in columns
+        c.role == "age" and (c.given or (c in named and c.share("age") > 0.5)) for c in columns
     )
     return len(ages) > 1 and request.companion != "tfr" and not down
 
@@ -180,3 +188,15 @@ def _guess_keys(columns: list[Column], layout: Layout, request: Request, account
                 if role == "age" and vocabulary.FATHER.search(column.words):
                     account.doubt(f"{column.name} holds fathers' ages, which are read as mothers'")
                 break
+
+
+def _years_in_words(columns: list[Column], layout: Layout) -> Column | None:
+    """The dates of an otherwise undated table, in labels such as `2019JJ00` or `2008-09 DHS`."""
+    if {"year", "cohort", "time"} & (layout.keys.keys() | layout.across):
+        return None
+    for column in columns:
+        years = [year for cell in column.sample if (year := parse_year(cell))]
+        free = column.role is None and not column.given and any(year[2] for year in years)
+        if free and len(years) == len(column.sample) and len({year[0] for year in years}) > 1:
+            return column
+    return None

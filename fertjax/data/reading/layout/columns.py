@@ -76,6 +76,12 @@ class Column:
         return not any(re.search(r"[.,](?!\d{3}\b)\d*[1-9]|^0[.,]\d*[1-9]", x) for x in self.sample)
 
     @property
+    def numbers_rows(self) -> bool:
+        """Whether its whole numbers rise from top to bottom, as no schedule does."""
+        numbers = [int(cell) for cell in self.sample if cell.isdecimal() and len(cell) < 15]
+        return len(numbers) == len(self.sample) > 5 and bool((np.diff(numbers) > 0).all())
+
+    @property
     def is_bare(self) -> bool:
         """Whether no cell says that it is an age."""
         return all((age := parse_age(cell)) is None or age.bare for cell in self.sample)
@@ -103,6 +109,8 @@ class Layout:
     across: set[str] = field(default_factory=set)
     is_tidy: bool = False
     """Whether these are the columns that fertjax writes."""
+    years_in_words: bool = False
+    """Whether the years are part of labels such as `2008-09 DHS`."""
     addends: list[Column] = field(default_factory=list)
     """Births of boys and of girls that have no total beside them."""
 
@@ -113,7 +121,8 @@ def describe_columns(sheet: Sheet, request: Request) -> list[Column]:
     # A fixed random sample: evenly spaced rows could all fall on the same age.
     count = len(body.codes)
     rows = np.random.default_rng(0).choice(count, min(count, 5 * _SAMPLE), replace=False)
-    figures = np.count_nonzero(body.codes[rows], axis=1) > 1  # Not headings or notes.
+    filled = np.count_nonzero(body.codes[rows], axis=1)
+    figures = filled > (2 if filled.max() > 7 else 1)  # Not headings, notes or a legend.
     rows = np.sort((rows[figures] if figures.any() else rows)[:_SAMPLE])
     for position, (parts, written) in enumerate(zip(sheet.headings, sheet.written, strict=True)):
         if not written and not body.codes[:, position].any():
@@ -125,6 +134,9 @@ def describe_columns(sheet: Sheet, request: Request) -> list[Column]:
             age = parse_age(part)
             column.age = column.age or (age if age and age.high > 9 else None)
             column.year = column.year or parse_year(part)
+            if age and age.high <= 9 and age.high - age.low > 1:  # `0 a 4 anos` is no year.
+                column.measure = "other"
+                continue
             column.role = column.role or vocabulary.role_of(part)
             column.measure = column.measure or vocabulary.measure_of(part)
         columns.append(column)

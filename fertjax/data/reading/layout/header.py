@@ -12,6 +12,7 @@ from fertjax.data.reading.request import NoSchedulesError, Request
 from fertjax.data.reading.values.age_runs import respell_ages
 from fertjax.data.reading.values.labels import parse_age, parse_year
 from fertjax.data.reading.values.numbers import is_missing, is_numeral
+from fertjax.data.reading.values.years import respell_dates
 from fertjax.data.reading.vocabulary import measure_of, plain, role_of
 from fertjax.runtime.messages import InputError
 
@@ -101,6 +102,7 @@ def _numbers_columns(cells: list[str]) -> bool:
 def _by_column(rows: list[list[str]]) -> list[list[str]]:
     block = [list(cells) for cells in rows]
     for depth, cells in enumerate(block[:-1]):  # Merged cells hold their text only once.
+        cells[0] = "" if cells[0] == block[depth + 1][0] else cells[0]
         for position in range(2, len(cells)):
             if not cells[position] and any(lower[position] for lower in block[depth + 1 :]):
                 cells[position] = cells[position - 1]
@@ -227,7 +229,8 @@ def _is_likely_header(row: _Row, above: _Row | None) -> bool:
 
 
 def _describe(written: list[str], given: dict[str, str]) -> _Row:
-    spelled = respell_ages(written)
+    dates = respell_dates(written)
+    spelled = dates if len(dates) > 2 else respell_ages(written)
     cells = [spelled.get(cell, cell) for cell in written]
     filled = [cell for cell in cells if cell]
     numerals = [cell for cell in filled if is_numeral(cell)]
@@ -263,7 +266,7 @@ def _describe(written: list[str], given: dict[str, str]) -> _Row:
 
 def _is_axis(row: _Row, above: _Row | None) -> bool:
     """Whether a row with numbers in it lists ages or years, rather than values."""
-    if not row.across or above is None or row.named:
+    if not row.across or above is None or row.named or _same_corner(row, above):
         return bool(row.across)
     if "time" in row.across and row.last > above.last:  # Above is a title: `Births, 1950-2020`.
         return True
@@ -276,6 +279,11 @@ def _is_axis(row: _Row, above: _Row | None) -> bool:
     return len(distinct) > 1 and (not complete or not row.cells[0])
 
 
+def _same_corner(row: _Row, other: _Row) -> bool:
+    """Some exports write the heading of the stub in every row of the header."""
+    return row.cells[0] == other.cells[0] != "" and not parse_year(row.cells[0])
+
+
 def _has_a_year_each(row: _Row, above: _Row) -> bool:
     """Small whole values look like ages, but a row of ages has several under each year."""
     years = {top for top, cell in zip(above.cells, row.cells, strict=True) if cell and top}
@@ -286,7 +294,7 @@ def _is_upper_header(row: _Row, below: _Row, figures: _Row) -> bool:
     if not any(row.cells[1:]) or (row.has_numbers and not row.across):
         return False
     lower = [cell for cell in below.cells if cell]
-    if len(set(lower)) < len(lower):
+    if len(set(lower)) < len(lower) or _same_corner(row, below):
         return True
     if below.across:
         return not row.cells[0] or (not below.cells[0] and role_of(row.cells[0]) is not None)

@@ -204,9 +204,10 @@ def dates_are_cohorts(sheet: Sheet, layout: Layout, request: Request, account: A
         return False
     headings = [part for c in [*layout.keys.values(), layout.values[0]] for part in c.parts]
     for text in map(vocabulary.plain, [*headings, *sheet.title[:3]]):
-        if (
-            vocabulary.COHORT.search(text) or vocabulary.BIRTH_YEAR.search(text)
-        ) and "period" not in text:
+        born = vocabulary.BIRTH_YEAR.search(text)
+        if vocabulary.mentions_births(text):  # Then a year of birth is the child's, unless it says.
+            born = born and vocabulary.OWN_BIRTH.search(text)
+        if (born or vocabulary.COHORT.search(text)) and "period" not in text:
             account.assume("Years", "the years are taken for birth cohorts (--lexis sets it)")
             return True
     return False

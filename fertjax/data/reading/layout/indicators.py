@@ -166,11 +166,18 @@ def _find_women(
 ) -> NDArray[np.bool_] | None:
     """The rows of women, in a table of people by sex."""
     for each, labels in present:
-        if vocabulary.SEX.search(vocabulary.plain(each.name)):
+        women = [vocabulary.girls_among(each.name, labels[:5])]
+        if vocabulary.SEX.search(vocabulary.plain(each.name)) and not any(women):
             women = [label for label in labels if vocabulary.FEMALE.search(vocabulary.plain(label))]
-            if len(women) == 1:
-                account.assume("Rows", f"of {each.name}, only {women[0]!r} is read")
-                return each.each(women.__contains__)
+            words = vocabulary.plain(labels[0]) if len(labels) == 1 and not women else ""
+            if vocabulary.MALE.search(words) or vocabulary.EVERYONE.search(words):
+                account.doubt(
+                    f"{each.name} is {labels[0]!r} throughout, but the numbers are read as those "
+                    "of women; give a table of women"
+                )
+        if len(women) == 1 and women[0]:
+            account.assume("Rows", f"of {each.name}, only {women[0]!r} is read")
+            return each.each(women.__contains__)
     return None
 
 
@@ -221,7 +228,8 @@ def name_values(
         return "percent", True
     if "rate" in kinds or "tfr" in kinds:
         # "Births and fertility rates" may head either.
-        both = "births" in kinds and not any(map(vocabulary.scale_of, said))
+        both = any(map(vocabulary.mentions_births, said)) or "births" in kinds
+        both = both and not any(map(vocabulary.scale_of, said))
         return "rate", not (both and whole)
     if finite.max(initial=0) > 1:
         for kind in kinds:
@@ -233,18 +241,3 @@ def name_values(
         if whole and (counts or vocabulary.measure_of(sheet.body.stem) == "births"):
             return "births", False
     return "rate", not whole
-
-
-def multiplier(
-    measure: str, texts: list[str], context: list[str], sheet: Sheet, account: Account
-) -> int:
-    """Counts are sometimes given in thousands; the UN's CSV does so without saying."""
-    if measure not in ("births", "exposure"):
-        return 1
-    headings = {vocabulary.plain(parts[-1]) for parts in sheet.headings}
-    about = [text for text in context if vocabulary.measure_of(text) in (None, measure)]
-    stated = any(vocabulary.THOUSANDS.search(vocabulary.plain(text)) for text in texts + about)
-    if not (stated or {"loc id", "pasfr"} <= headings):
-        return 1
-    account.assume("Scale", f"the {measure} are read as thousands")
-    return 1000

@@ -1,6 +1,5 @@
 """From a grid to records: give every value cell its measure, age, date and series."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.data.reading import vocabulary
-from fertjax.data.reading.checks.summaries import link_summaries
+from fertjax.data.reading.checks.subject import check_subject, check_titles
+from fertjax.data.reading.checks.summaries import link_summaries, zeros_for_dashes
 from fertjax.data.reading.formats.grid import Cells, Codes, Facet, Grid, check_size
 from fertjax.data.reading.layout import headings, series_keys
 from fertjax.data.reading.layout.column_roles import find_layout
@@ -19,17 +19,17 @@ from fertjax.data.reading.layout.indicators import (
     Measures,
     are_counts,
     find_measures,
-    multiplier,
     name_values,
     refuse,
 )
 from fertjax.data.reading.layout.rows.kinds import is_total
 from fertjax.data.reading.layout.rows.labels import Rows, find_rows
 from fertjax.data.reading.request import Account, Request, counted, option
+from fertjax.data.reading.scale.units import multiplier, to_one_unit
 from fertjax.data.reading.values.dates import date_values
 from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW, Age
 from fertjax.data.reading.values.numbers import NumberReader, spellings
-from fertjax.data.reading.values.parts import add_parts, find_parts
+from fertjax.data.reading.values.parts import add_parts, both_sexes_only, find_parts
 from fertjax.data.reading.values.records import Records, pivot
 from fertjax.data.series import KEYS
 from fertjax.runtime.messages import listing
@@ -42,7 +42,8 @@ def read_records(sheet: Sheet, request: Request, account: Account) -> Records:
     body, layout = sheet.body, find_layout(sheet, request, account)
     _check_layout(sheet, layout, request)
     _state_layout(sheet, layout, account)
-    _check_title(sheet, request, account)
+    check_titles(sheet, request, account)
+    check_subject(sheet, layout, request, account)
     check_size(body.name, rows=len(body.codes) * len(layout.values) if layout.across else 0)
     positions = [column.position for column in layout.values]
     block = spellings(body, body.codes[:, positions], request.missing)
@@ -50,13 +51,18 @@ def read_records(sheet: Sheet, request: Request, account: Account) -> Records:
     found = headings.gather(sheet, layout, rows, account)
     measures = find_measures(sheet, layout, found.of_rows, rows.kept, request, account)
     candidates = [each for each in found.of_rows + found.of_columns if len(each.labels) > 1]
-    parts = find_parts(layout, rows, candidates, _gives_rates(measures, sheet, layout, request))
+    divided = _gives_rates(measures, sheet, layout, request)
+    parts = find_parts(layout, rows, candidates, divided)
     kept = rows.kept & (measures.codes >= 0) & ~_total_columns(layout)
+    if divided and request.has_exposure:
+        kept = kept & both_sexes_only(rows, candidates, account)
     cells = Cells(kept if parts is None else kept & parts.kept)
     if not len(cells.row):
         raise refuse(sheet, "has no rows with an age and a value (--header ROWS says where it is)")
     numbers = NumberReader(block, request.decimal, body, account)
     measure, values, sure = _values(cells, numbers, measures, sheet, layout, request)
+    are_rates = measure == MEASURES.index("rate")
+    unit = [] if request.per else to_one_unit(values, are_rates, cells, layout, candidates, account)
     low, high, bare = map(cells.spread, _bounds(body, layout, rows))
     times = {role: cells.spread(years) for role, years in rows.times.items()}
     lexis, places = found.lexis and cells.flat(found.lexis), (cells.row, cells.column)
@@ -92,7 +98,7 @@ def read_records(sheet: Sheet, request: Request, account: Account) -> Records:
         sheet,
         layout,
         account,
-        rate_texts=[*measures.texts["rate"], *measures.texts["unnamed"], *measures.context],
+        rate_texts=[*unit, *measures.texts["rate"], *measures.texts["unnamed"], *measures.context],
         aliases=series_keys.find_aliases(population, aliases),
         has_population=bool(main or further),
         may_be_counts=not sure,
@@ -107,6 +113,8 @@ def read_records(sheet: Sheet, request: Request, account: Account) -> Records:
     elif not request.companion:
         keys = [each for each in (*named.values(), found.lexis, *further) if each]
         records.summaries = link_summaries(records, rows, cells, keys, measures, measure, numbers)
+        if not {*request.missing} & {*"-–—"}:
+            zeros_for_dashes(records, measure, values, cells.spread(block.dashes()) & read)
     if read.all():
         return pivot(records, measure, values, cells.row, cells.column)
     records = records.with_table(records.table[read])
@@ -146,7 +154,7 @@ def _values(
         if name == "unnamed":
             name, sure = name_values(parsed, measures, sheet, request)
             measure[at] = MEASURES.index(name)
-        values[at] = parsed * multiplier(name, texts, measures.context, sheet, numbers.account)
+        values[at] = parsed * multiplier(name, texts, measures.context, layout, numbers.account)
     return measure, values, sure
 
 
@@ -202,16 +210,6 @@ def _check_layout(sheet: Sheet, layout: Layout, request: Request) -> None:
         wanted = request.companion or "rates or births"
         how = "exposure=NAME" if request.companion == "exposure" else "rate=NAME or births=NAME"
         raise refuse(sheet, f"no {wanted} found (name their column with --column {how})")
-
-
-def _check_title(sheet: Sheet, request: Request, account: Account) -> None:
-    """Rows of figures above the header would be lost as part of the title."""
-    rows = [text for text in sheet.title if re.search(r"\d\D? \d[\d.,]*$", text[-40:])]
-    if len(rows) > 3 and request.header is None:
-        account.doubt(
-            f"{counted(len(rows), 'row')} of numbers above the header, such as {rows[0][:40]!r}, "
-            "are not read; --cells or --header says which table is meant"
-        )
 
 
 def _state_layout(sheet: Sheet, layout: Layout, account: Account) -> None:

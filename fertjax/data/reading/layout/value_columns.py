@@ -34,6 +34,7 @@ def value_columns(columns: list[Column], request: Request, account: Account) -> 
         # The HFD's births by order are `Total, B1, B2, ...`.
         by_order = any(re.search(r"\dp?$", column.heading) for column in numeric)
         return [c for c in unnamed if by_order and c.words == "total"] + numeric
+    unnamed = [column for column in unnamed if not column.numbers_rows] or unnamed
     generic = [c for c in unnamed if vocabulary.VALUE.search(c.words)]
     exact = [c for c in generic if vocabulary.VALUE.fullmatch(c.words)]
     if len(unnamed) > 2 and all(c.words == "total" for c in generic):

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.data.reading import vocabulary
-from fertjax.data.reading.checks.scales import check_shares, check_summed_groups
+from fertjax.data.reading.checks.scales import check_one_measure, check_shares, check_summed_groups
 from fertjax.data.reading.checks.summaries import beside, per_woman
 from fertjax.data.reading.layout import headings, series_keys
 from fertjax.data.reading.request import Request, counted
@@ -94,7 +94,8 @@ def _infer(records: Records, sums: NDArray[np.float64]) -> float | NDArray[np.fl
     account.assume("Scale", text)
     if not (by_births or by_tfr):
         check_summed_groups(records, typical / per, per)
-        check_shares(records)
+        check_shares(records, per)
+        check_one_measure(records)
     return per if by_births else _own_scales(records, per)
 
 
@@ -182,15 +183,29 @@ def _own_scales(records: Records, per: int) -> float | NDArray[np.float64]:
 
 
 def _unclear(records: Records, typical: float, fitting: list[int]) -> str:
+    layout, rate = records.layout, records.table["rate"].to_numpy()[:100_000]
+    name = records.account.name
+    if len(layout.values) > 1 and has_unknown_headings(records):
+        return (
+            f"{name}: no one scale fits {listing((c.name for c in layout.values), 4)}; say what "
+            "they hold with --column rate=NAME, births=NAME and women=NAME, or give "
+            "--values births or --per N if each is a population"
+        )
+    steps = np.diff(rate)[~series_keys.series_starts(records.table[:100_000])[1:]]
+    if not fitting and (steps > 0).sum() > 3 and not (steps < 0).any() and np.nanmax(rate) < 15:
+        return (
+            f"{name}: its values never fall with age, so they seem to be cumulated; "
+            "take the differences between ages (or, if they are rates, give --per N)"
+        )
     readings = ", ".join(f"{typical / per:,.3g} {scale_name(per)}" for per in fitting or SCALES)
     if fitting:
         options = " or ".join(f"--per {per}" for per in fitting)
         cause = f"the scale is ambiguous: the TFR would be {readings}"
         counts = ", or --values births if these are counts" if records.may_be_counts else ""
-        return f"{records.account.name}: {cause}; give {options}{counts}"
+        return f"{name}: {cause}; give {options}{counts}"
     rare = [per for per in RARE_SCALES if PLAUSIBLE[0] <= typical / per <= PLAUSIBLE[1]]
     advice = " or ".join(f"--per {per}" for per in rare) or "--per N"
     return (
-        f"{records.account.name}: no scale gives a plausible TFR (it would be {readings}); "
+        f"{name}: no scale gives a plausible TFR (it would be {readings}); "
         f"give --values births if these are counts, or {advice} if they are rates"
     )

@@ -23,6 +23,7 @@ def age_classes(records: Records, request: Request) -> Records:
     first = series_keys.series_starts(table)
     _refuse_codes(records)
     low, high = _widen(records, first)
+    high = _unshare_ends(records, first, low, high)
     if not np.shares_memory(high, table["high"].to_numpy()):
         records = records.with_table(table.assign(low=low, high=high))
     labels = [(code // 256, code % 256) for code in np.sort(pd.unique(low * 256 + high)).tolist()]
@@ -51,7 +52,7 @@ def _refuse_codes(records: Records) -> None:
 
 
 def _widen(records: Records, first: NDArray[np.bool_]) -> tuple[Codes, Codes]:
-    """Read `15, 20, 25` and `15-20, 20-25` as the five-year groups that they stand for."""
+    """Read `15, 20, 25` as the five-year groups that they stand for."""
     table, account = records.table, records.account
     low, high, bare = (table[name].to_numpy() for name in ("low", "high", "bare"))
     if records.layout.is_tidy:
@@ -84,14 +85,28 @@ def _widen(records: Records, first: NDArray[np.bool_]) -> tuple[Codes, Codes]:
                 f"{text}, though it is neither that group's first age nor its midpoint; "
                 "write the groups out, or add a column `width` to groups that start there"
             )
+        elif (low.min(), low.max()) == (20, 50) and not offset.any():
+            account.doubt(
+                f"{text}, but they run from 20 to 50, as the groups' ends would; "
+                "--age-rows 20:50=15-49 says so, and --age-rows 20:50=20-54 confirms this reading"
+            )
         else:
             account.assume("Ages", text)
-    ranges = closed & (high - low > 1)
-    touching = ranges[1:] & ranges[:-1] & ~first[1:] & (high[:-1] - 1 == low[1:])
-    if touching.any() and ((high - low)[ranges] % 5 == 1).all():
-        high = np.where(ranges, high - 1, high)
-        account.assume("Ages", "groups share their ends, so 20-25 is read as 20 to under 25")
     return low, high
+
+
+def _unshare_ends(records: Records, first: NDArray[np.bool_], low: Codes, high: Codes) -> Codes:
+    """`15-20, 20-25` and `15-16, 16-17` stop short of their second numbers."""
+    if records.layout.is_tidy or not (meets := ~first[1:] & (high[:-1] - 1 == low[1:])).any():
+        return high
+    ranges = (low != OPEN_BELOW) & (high != OPEN_ABOVE) & (high - low > 1)
+    touching, spans = ranges[1:] & ranges[:-1] & meets, (high - low)[ranges] - 1
+    if not (touching.any() and ((spans % 5 == 0).all() or (spans == 1).all())):
+        return high
+    end = 21 if spans[0] == 1 else 25
+    text = f"groups share their ends, so 20-{end} is read as 20 to under {end}"
+    records.account.assume("Ages", text)
+    return np.where(ranges, high - 1, high)
 
 
 def _finest(records: Records, series: Codes, labels: list[_Bounds]) -> Records:

@@ -9,6 +9,7 @@ from fertjax.data.reading.values.numbers import is_missing, is_numeral
 from fertjax.data.reading.vocabulary import UNKNOWN, measure_of, plain
 
 _TWO_ENDS = re.compile(r"(.*?)(?<!\d)0?([1-9][05])(\D{1,12})0?([1-9][0459])(\D*)", re.DOTALL)
+_NUMBERED = re.compile(r"(\D*|[A-Za-z]+\d[A-Za-z]+)(\d{1,4})(\D*)")
 _LONGEST_OPEN_LABEL = 30
 
 
@@ -23,7 +24,20 @@ def respell_ages(labels: Iterable[str]) -> dict[str, str]:
         blocks.setdefault(measure_of(label), {})[label] = parse_age(spelled.get(label, label))
     for measure in (None, "rate", "births", "exposure"):
         spelled |= _open_ends(blocks.get(measure, {}))
-    return spelled
+    return spelled | _lost_signs({x: parse_age(spelled.get(x, x)) for x in distinct})
+
+
+def _lost_signs(ages: dict[str, Age | None]) -> dict[str, str]:
+    """A lone `45` after `40-44` is `45+`, and `19` before `20-24` is `-19`."""
+    groups = [age for age in ages.values() if age and not age.bare and not _sums_up(age)]
+    numbers = {label: age.low for label, age in ages.items() if age and label.isdecimal()}
+    if not {25, 30, 35} <= {age.low for age in groups if age.high - age.low == 5}:
+        return {}
+    first, last = min(age.low for age in groups), max(age.high for age in groups)
+    ends = {first - 1: f"under {first}", first: f"under {first}", last: f"{last}+"}
+    if len(numbers) > 2 or not set(numbers.values()) <= ends.keys():
+        return {}
+    return {label: ends[number] for label, number in numbers.items()}
 
 
 def _groups(labels: list[str]) -> dict[str, str]:
@@ -99,7 +113,7 @@ def _numbered(labels: list[str]) -> dict[str, str]:
     """`asfr2024` is a group beside `asfr1519`, and `Bra15` an age if the run goes on to `Bra49`."""
     runs: dict[tuple[str, int, str], dict[str, int]] = {}
     for label in labels:
-        if found := re.fullmatch(r"(\D*)(\d{1,4})(\D*)", label):
+        if found := _NUMBERED.fullmatch(label):
             digits = 4 if len(found[2]) == 4 else 2
             runs.setdefault((found[1], digits, found[3]), {})[label] = int(found[2])
     spelled: dict[str, str] = {}
@@ -112,8 +126,10 @@ def _numbered(labels: list[str]) -> dict[str, str]:
                     for label, (a, b) in ends.items()
                     if a < b
                 }
-        elif _run_through_childbearing(sorted(run.values())) and not parse_age(max(run)):
-            spelled |= {label: f"{before} age {n} {after}".strip() for label, n in run.items()}
+        elif _run_through_childbearing(sorted(run.values())):
+            age = parse_age(last := max(run))
+            if not age or (re.search(r"\d", before) and age.low != run[last]):
+                spelled |= {label: f"{before} age {n} {after}".strip() for label, n in run.items()}
     return spelled
 
 

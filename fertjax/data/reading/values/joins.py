@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fertjax.data.reading.checks.exposure import IN_THOUSANDS
 from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.layout.headings import hfd_code, hfd_country, is_hfd
 from fertjax.data.reading.request import SHAPES, Request, counted
@@ -52,7 +53,10 @@ def add_exposure(main: Records, women: Records, request: Request) -> Records:
     if (lacking := ~found & ours[measure].notna().to_numpy()).any():
         at, has = int(np.argmax(lacking)), ""
         if _match_populations(main, women)[at] < 0:
-            has = f", as it is for {listing(theirs['population'].unique(), 5)}"
+            known, own = theirs["population"].unique(), ours["population"].iat[at]
+            has = f", as it is for {listing(known, 5)}"
+            if any(x.startswith(f"{own}{series_keys.JOINT}") for x in known):
+                has += " (--exposure-option where=COLUMN=LABEL picks the women)"
         main.fail(
             at,
             f"has no exposure in {name} ({counted(int(lacking.sum()), 'row')} in all): the "
@@ -63,10 +67,12 @@ def add_exposure(main: Records, women: Records, request: Request) -> Records:
     exposure = main.table["exposure"].to_numpy()
     if measure == "births" and (over := ours["births"].to_numpy() > exposure).any():
         at = int(np.argmax(over))
+        advice = "--population and --years can leave it out"
+        advice = IN_THOUSANDS if over.sum() > np.isfinite(exposure).sum() / 3 else advice
         main.fail(
             at,
             f"has {ours['births'].iat[at]:,g} births but an exposure of {exposure[at]:,g} in "
-            f"{name}: the exposure does not match; --population and --years can leave it out",
+            f"{name}: the exposure does not match; {advice}",
         )
     main.account.state("Exposure", f"from {name}")
     return main
@@ -158,7 +164,9 @@ def apply_tfr(main: Records, levels: Records) -> Records:
     """rate = TFR × percentage / 100 / width."""
     table, name = main.table, levels.account.name
     measure = "percent" if "percent" in table else "rate"
-    whole = next((n for n in (100, 1) if measure in table and sums_to(table, measure, n)), None)
+    whole = next(
+        (n for n in (100, 1, 1000) if measure in table and sums_to(table, measure, n)), None
+    )
     if whole is None:
         raise InputError(
             f"{main.account.name}: --tfr goes with percentages, but these values do not add up "

@@ -24,8 +24,8 @@ _UNIT = r"(?:years?|yrs?|y|ans?|anos?|jahren?|jahr|jahrige|j|ann[io]|ar)\b\.?(?:
 _N = r"(?<![\d.,])(\d{1,3})(?!\d|[.,]\d)"
 _NUMBER = rf"{_N}(?: ?{_UNIT})?"
 _BELOW = (
-    r"(?:\b(?:under|below|less than|younger than|lt|menos de|menor(?:es)? de|moins de|unter"
-    r"|meno di|minore di)|<)"
+    r"(?:\b(?:under|below|less than|younger than|lt|menos de|menor(?:es)?(?: de| que| a)?"
+    r"|moins de|unter|meno di|minore di)|<)"
 )
 _UP_TO = r"(?:\b(?:up to|le|hasta|ate|jusqu.a|bis(?: zu)?|fino a|un)|<=|≤)"
 _ABOVE = (
@@ -92,6 +92,11 @@ _ORDINALS = (
     "third|tercer[oa]?|terceir[oa]|troisieme|drittes?|terzo",
     "fourth|[cq]uart[oa]|quatrieme|viertes?",
     "fifth|quint[oa]|cinquieme|funftes?",
+    "sixth|sext[oa]|sixieme|sechstes?|sesto",
+    "seventh|sep?tim[oa]|septieme|siebtes?|settimo",
+    "eighth|o[ci]tav[oa]|huitieme|achtes?|ottavo",
+    "ninth|noven[oa]|non[oa]|neuvieme|neuntes?",
+    "tenth|decim[oa]|dixieme|zehntes?",
 )
 
 
@@ -166,7 +171,8 @@ def order_in_heading(heading: str) -> str | None:
     found = re.search(pattern, plain(heading.replace("+", " plus ")))
     if found:
         return parse_order(found[1])
-    spelled = rf"\b(?:{'|'.join(_ORDINALS)}|\d(?:st|nd|rd|th))\b.*\b(?:births?|child|order)\b"
+    nouns = "births?|child|order|kind|hijo|filho|enfant|figlio"
+    spelled = rf"\b(?:{'|'.join(_ORDINALS)}|\d(?:st|nd|rd|th))\b.*\b(?:{nouns})\b"
     return (
         parse_order(heading)
         if re.search(spelled, plain(heading)) and not parse_age(heading)

@@ -26,6 +26,8 @@ _MISSING = (
     rf"n\.?/?[ad]\.?|#n/a|nan|null|none|<na>|missing|not available|not applicable|"
     rf"k\. ?a\.|s/d|{_SUPPRESSED}|)"
 )
+_DASH = "[-–—]+"
+NOT_ZERO = "read as missing, not as zero"
 _GAP = "[ '’\xa0\u2009\u202f]"
 
 
@@ -66,6 +68,12 @@ class Spellings(NamedTuple):
     def numeric(self) -> NDArray[np.bool_]:
         """For each cell, whether it is a number in either convention."""
         return (self.with_point | self.with_comma)[self.codes]
+
+    def dashes(self) -> NDArray[np.bool_]:
+        """For each cell, whether it is a plain dash."""
+        found = self.missing.copy()
+        found[found] = _matches(self.original.filter(found), _DASH)
+        return found[self.codes]
 
 
 def spellings(grid: Grid, cells: Codes, marks: Sequence[str] = ()) -> Spellings:
@@ -157,9 +165,11 @@ class NumberReader:
         if by_comma.any():
             account.state("Numbers", "decimal comma")
         if marks := sorted(set(cells.original.filter(used & cells.missing).to_pylist()) - {""}):
-            dashes = any(mark.strip("-–—") == "" for mark in marks)
-            tell = account.assume if dashes else account.state
-            tell("Numbers", f"{', '.join(map(repr, marks[:6]))} read as missing, not as zero")
+            tell = account.assume if any(re.fullmatch(_DASH, x) for x in marks) else account.state
+            tell("Numbers", f"{', '.join(map(repr, marks[:6]))} {NOT_ZERO}")
+        if grid.hides_errors and (used & np.array(pc.equal(cells.original, ""))).any():
+            text = "blank values are missing; in this format, so are errors such as #REF!"
+            account.assume("Numbers", text)
         values = _values(cells, by_point, by_comma)
         if marks:
             whole = not np.nansum(values[np.isfinite(values)] % 1)

@@ -13,7 +13,7 @@ from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.layout.columns import Layout
 from fertjax.data.reading.layout.indicators import MEASURES
 from fertjax.data.reading.layout.rows.labels import Rows
-from fertjax.data.reading.request import counted
+from fertjax.data.reading.request import Account, counted
 from fertjax.data.reading.values.numbers import is_missing
 from fertjax.data.reading.values.records import Records
 from fertjax.data.reading.values.years import parse_month, parts_of_years
@@ -22,7 +22,6 @@ from fertjax.data.series import KEYS
 _BIRTHS, _EXPOSURE, _RATE = map(MEASURES.index, ("births", "exposure", "rate"))
 _UNKNOWN, _WHOLE = 13, 14
 _SEXES = 16
-_CODED_SEXES = (("1", "2"), ("h", "m"), ("v", "m"))
 _UNITS = {12: "month", 4: "quarter", 2: "half-year"}
 
 
@@ -51,7 +50,7 @@ def find_parts(layout: Layout, rows: Rows, facets: list[Facet], both_sexes: bool
     else:
         for each in facets:
             if count := _divides_year(each, rows):
-                codes, in_year, sources = each.each(_part, np.int32), count, [each]
+                codes, in_year, sources = each.each(part_number, np.int32), count, [each]
                 break
     girls = np.array(
         [[c in layout.addends and vocabulary.sex_of(c.words) == "female" for c in layout.values]]
@@ -66,19 +65,24 @@ def find_parts(layout: Layout, rows: Rows, facets: list[Facet], both_sexes: bool
     return Parts(codes + _SEXES * girls, in_year, sources, by_sex is not None, kept)
 
 
-def _girls(each: Facet, rows: Rows) -> str:
-    """The label of the girls, if the rows are those of boys and of girls, with none for both."""
+def _girls(each: Facet, rows: Rows, count: int = 2) -> str:
+    """The label of the girls, in rows of boys and girls that have `count` labels in all."""
     name = vocabulary.plain(each.name)
     if each.codes.shape[0] == 1 or len(each.labels) > 200 or vocabulary.PARENT.search(name):
         return ""
-    if len(labels := each.used(rows.kept)) != 2:
-        return ""
-    short = {label.lower(): label for label in labels}
-    for boys, girls in _CODED_SEXES if vocabulary.SEX.search(name) else ():
-        if short.keys() == {boys, girls}:
-            return short[girls]
-    sexes = {vocabulary.sex_of(label): label for label in labels if len(label) < 25}
-    return sexes["female"] if sexes.keys() == {"male", "female"} else ""
+    labels = each.used(rows.kept)
+    return vocabulary.girls_among(name, labels) if len(labels) == count else ""
+
+
+def both_sexes_only(rows: Rows, facets: list[Facet], account: Account) -> NDArray[np.bool_]:
+    """Where births are given for boys, girls and both, the rows for both."""
+    for each in facets:
+        if _girls(each, rows, 3):
+            used = each.used(rows.kept)
+            both = next(x for x in used if vocabulary.girls_among(each.name, [*{*used} - {x}]))
+            account.assume("Rows", f"of the births by {each.name}, only {both!r} is read")
+            return each.each(both.__eq__)
+    return np.ones((1, 1), dtype=bool)
 
 
 def _divides_year(each: Facet, rows: Rows) -> int:
@@ -86,7 +90,7 @@ def _divides_year(each: Facet, rows: Rows) -> int:
         return 0
     name = vocabulary.plain(each.name)
     labels = each.used(rows.kept) if each.codes.shape[0] > 1 else each.labels
-    parts = [_part(label) for label in labels if label]
+    parts = [part_number(label) for label in labels if label]
     if not all(parts) or sum(part < _UNKNOWN for part in parts) < 2:
         return 0
     if vocabulary.HALF_YEAR.search(name) and {part for part in parts if part < _UNKNOWN} == {1, 2}:
@@ -97,7 +101,8 @@ def _divides_year(each: Facet, rows: Rows) -> int:
     return 12 if vocabulary.MONTH.search(name) else 0
 
 
-def _part(label: str) -> int:
+def part_number(label: str) -> int:
+    """A month's or quarter's number; above 12 if unknown or the total, and 0 if none of these."""
     words = vocabulary.plain(label.removesuffix(".0"))
     if vocabulary.TOTAL.search(words):
         return _WHOLE

@@ -132,7 +132,8 @@ def _refuse_duplicate(
         cause = f"columns {one.name} and {other.name} both give it; {how} leaves the second out"
         cells.fail(second, f"is a duplicate: {cause}")
     before, after = body.texts(body.codes[row[first]]), body.texts(body.codes[row[second]])
-    differing = [c for c in layout.others if before[c.position] != after[c.position]]
+    columns = [*layout.others, *layout.keys.values()]
+    differing = [c for c in columns if before[c.position] != after[c.position]]
     line = body.lines[row[second]]
     hint = (
         f"; remove one, or add a column that tells them apart (--cells 1:{line - 1} reads the rows "

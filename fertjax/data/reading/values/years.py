@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from datetime import date
 from functools import lru_cache
 
@@ -29,6 +30,8 @@ _MONTHS = [
         "december diciembre dezembro decembre dezember dicembre",
     )
 ]
+_PARTS_IN_YEAR = {"m": 12, "q": 4, "k": 4, "t": 4, "h": 2, "s": 2}
+_UNMARKED = re.compile(r"((?:1[89]|2[01])\d\d)(\d\d)([0-3]\d)?")
 
 
 def period_lengths(labels: list[str]) -> list[int]:
@@ -80,18 +83,46 @@ def parts_of_years(labels: list[str]) -> tuple[list[int], int] | None:
     if any(year and not part for year, part in zip(years, parts, strict=True)):
         return None
     pairs = {(year, part) for year, part in zip(years, parts, strict=True) if year}
-    if max(Counter(year for year, _ in pairs).values(), default=0) < 3:
+    marked = {_marked_part(label)[1] for label, year in zip(labels, years, strict=True) if year}
+    in_year = marked.pop() if len(marked) == 1 else 0
+    if max(Counter(year for year, _ in pairs).values(), default=0) < (2 if in_year else 3):
         return None
-    return parts, 4 if len({part % 3 for _, part in pairs}) == 1 else 12
+    return parts, in_year or (4 if len({part % 3 for _, part in pairs}) == 1 else 12)
+
+
+@lru_cache(maxsize=4096)
+def _marked_part(label: str) -> tuple[int, int]:
+    """Of `2020M03`, `2020Q1` or `H1 2020`: its last month, and such parts in a year. Else 0, 0."""
+    found = re.fullmatch(
+        r"\d{4}\W*([a-z])(\d\d?)|([a-z])(\d\d?)\W+\d{4}|([a-z])(\d)\d{4}", fold(label)
+    )
+    letter, number = filter(None, found.groups()) if found else ("", "0")
+    in_year = _PARTS_IN_YEAR.get(letter, 0)
+    return (int(number) * 12 // in_year, in_year) if 0 < int(number) <= in_year else (0, 0)
+
+
+def respell_dates(labels: Iterable[str]) -> dict[str, str]:
+    """Dates written without a mark, if all the numbers are such: `202001`, `20200701`, `201920`."""
+    numbers = [label for label in labels if label.isdecimal()]
+    found = [x for label in numbers if (x := _UNMARKED.fullmatch(label))]
+    if not found or len(found) < len(numbers):
+        return {}
+    if all(not x[3] and (int(x[1]) + 1) % 100 == int(x[2]) for x in found):
+        return {x[0]: f"{x[1]}/{x[2]}" for x in found}
+    months = {int(x[2]) for x in found}
+    # Up to 04 they could as well be quarters.
+    if min(months) < 1 or max(months) > 12 or (max(months) < 5 and not found[0][3]):
+        return {}
+    return {x[0]: "-".join(filter(None, x.groups())) for x in found}
 
 
 @lru_cache(maxsize=4096)
 def _part_of_year(label: str) -> int:
-    """The month, or the last month of the quarter; 0 if neither is named."""
+    """The month, or the last month of a quarter or half-year; 0 if none is named."""
     text = fold(label)
-    if found := re.fullmatch(r"\d{4}\W*[qkt]([1-4])|[qkt]([1-4])\W*\d{4}", text):
-        return 3 * int(found[1] or found[2])
-    if found := re.fullmatch(r"\d{4}(?:[-/. ]|\W*m)(\d\d?)(?:-\d\d.*)?|(\d\d?)[-/.]\d{4}", text):
+    if month := _marked_part(label)[0]:
+        return month
+    if found := re.fullmatch(r"\d{4}[-/. ](\d\d?)(?:-\d\d.*)?|(\d\d?)[-/.]\d{4}", text):
         return month if (month := int(found[1] or found[2])) <= 12 else 0
     if found := re.fullmatch(r"0?1[./](0?[1-9]|1[0-2])[./]\d{4}", text):
         return int(found[1])
@@ -128,9 +159,22 @@ def without_footnotes(years: Codes, labels: list[str], account: Account) -> Code
 
 
 def announce_periods(labels: list[str], account: Account) -> None:
-    """Say how periods longer than a year are dated."""
+    """Say how periods longer than a year are dated, and doubt those that are shorter."""
+    if short := next(filter(_is_short, labels), None):
+        account.doubt(
+            f"{short!r} is a part of a year, but its numbers are read as those of a whole one; "
+            "give all the months or quarters, or leave that year out with --years"
+        )
     for label, length in zip(labels, period_lengths(labels), strict=True):
         if (year := parse_year(label)) and year[1]:
             text = f"periods are dated by their first year: {label} as {year[0]}"
             account.assume("Years", text + (f", of length {length}" if length > 1 else ""))
             return
+
+
+def _is_short(label: str) -> bool:
+    """`2020Q1`, or `January to June 2020`."""
+    if label.isdecimal() or not (year := parse_year(label)) or year[1]:
+        return False
+    months = list(filter(None, map(parse_month, year[2].split())))
+    return bool(_marked_part(label)[0]) or (len(months) == 2 and (months[1] - months[0]) % 12 < 11)

@@ -22,6 +22,11 @@ def wide(values, **more):
     return pd.DataFrame([{"year": 2020, **dict(zip(GROUPS, values, strict=True)), **more}])
 
 
+def levels(key, labels, factors):
+    pairs = zip(labels, factors, strict=True)
+    return pd.concat(long(rate=RATES * 1000 * factor).assign(**{key: x}) for x, factor in pairs)
+
+
 def below(frame, label, value):
     return pd.concat([frame, pd.DataFrame([[2020, label, value]], columns=frame.columns)])
 
@@ -49,6 +54,25 @@ def below(frame, label, value):
         (long(births=[*BIRTHS[:6], "(1)"]), "footnote"),
         (long(births=["214", "1.450", "1.083", "1.922", "472", "212", "9"]), "--decimal"),
         (wide([f"{each * 200:,}" for each in BIRTHS]), "thousands separator|read as births"),
+        (levels("country", "ABC", (1, 5, 1.1)), "far from the others', such as 8.9. for B"),
+        (levels("country", "ABCDE", (0.7, 0.8, 3.5, 0.7, 0.8)), "far from the others'.* for C"),
+        (levels("country", "ABC", (10, 1.6, 11)), "far from the others', such as 0.286 for B"),
+        (levels("year", range(2010, 2020), [1] * 9 + [3]), "far from the others'.* 2019"),
+        (long(rate=np.where(AGES == 30, 961, RATES * 1000)), "age 30-34.*0.961 per woman"),
+        (wide(RATES / RATES.sum() * 1000), "add up to 1,000"),
+        (long(narozeni=BIRTHS // 3, mira=RATES * 1000), "whole numbers in 'narozeni'"),
+        (long(rate=RATES).assign(age=AGES + 5), "--age-rows 20:50=15-49"),
+        (long("2020Q1", births=BIRTHS // 4, women=WOMEN), "'2020Q1' is a part of a year"),
+        (long("Jan-Jun 2020", births=BIRTHS // 2, women=WOMEN), "part of a year"),
+        (long(month=3, births=BIRTHS // 4, women=WOMEN), "'month' is 3 throughout"),
+        (long(births=["9", "-", *BIRTHS[2:]]), "dashes among the births.*row 1"),
+        (
+            pd.concat(
+                long(area="N", plec=x, births=BIRTHS * n // 100, women=WOMEN)
+                for x, n in (("c", 51), ("d", 48))
+            ),
+            "'c', 'd' divide the births as boys and girls do",
+        ),
         (wide(BIRTHS), "if they are counts give --values births"),
         (
             pd.concat(
@@ -74,6 +98,76 @@ def test_numbers_are_not_lost_above_the_header_or_under_a_lost_heading(read_text
     years = pd.DataFrame({"age": GROUPS, "#REF!": RATES, "2019": RATES, "2020": RATES})
     with pytest.raises(fj.InputError, match=r"'#REF!' holds numbers.*--drop 2"):
         fj.read(years)
+
+
+def test_titles_and_notes_that_say_what_the_numbers_are(read_text):
+    with pytest.warns(fj.FertjaxWarning, match="fathers' ages"):
+        read_text("Birth rates by age of father\n" + wide(RATES).to_csv(index=False))
+    text = long(births=BIRTHS, women=WOMEN).drop(columns="year").to_csv(index=False)
+    with pytest.warns(fj.FertjaxWarning, match="2008; 2009; 2010' speaks of several years"):
+        read_text(text + "Year: 2008; 2009; 2010\n")
+
+
+def test_countries_may_differ_widely():
+    table = fj.read(levels("country", "ABCD", (0.4, 0.5, 0.6, 3.8)).reset_index(drop=True))
+    assert table["rate"].max() == pytest.approx(3.8 * RATES.max())
+
+
+def test_a_dash_is_zero_where_the_total_shows_it(caplog):
+    births = [3, "-", 39, 4, 1, "-", "-"]
+    table = fj.read(wide(births, Unknown=2, Total=49), values="births")
+    assert list(table["births"]) == [3, 0, 39, 4, 1, 0, 0]
+    assert "3 cells with a dash read as zero" in caplog.text
+    assert "not as zero" not in caplog.text
+    with pytest.warns(fj.FertjaxWarning, match="dashes among the births"):
+        assert fj.read(wide(births, Total=49), values="births")["births"].count() == 4
+
+
+@pytest.mark.parametrize(
+    ("frame", "cause"),
+    [
+        (long(B=BIRTHS * 10, E=WOMEN * 10.5 + 0.5), "no one scale fits 'B', 'E'.*--column"),
+        (pd.DataFrame({"age": range(20, 46), "value": np.linspace(0.1, 2, 26)}), "cumulated"),
+        (pd.concat([long(x, rate=RATES) for x in (2019, "2019-2021")]), "'year!=2019-2021'"),
+        (pd.concat([long(x, rate=RATES) for x in (202001, 202002)]), "1950-01 or 1950Q1"),
+    ],
+    ids=["two measures", "cumulated", "a period beside its year", "months or quarters"],
+)
+def test_refusals_name_the_true_cause(frame, cause):
+    with pytest.raises(fj.InputError, match=cause):
+        fj.read(frame.reset_index(drop=True))
+
+
+@pytest.mark.parametrize(
+    "sexes", [("Male", "Female", "Total"), ("1", "2"), ("män", "kvinnor")], ids="-".join
+)
+def test_births_by_sex_meet_the_women_of_a_table_by_sex(sexes):
+    boys = BIRTHS // 2
+    births, people = (
+        pd.concat([long(sex=x, **{name: n}) for x, n in zip(sexes, counts, strict=False)])
+        for name, counts in (
+            ("births", (boys, BIRTHS - boys, BIRTHS)),
+            ("population", (WOMEN + 900, WOMEN, 2 * WOMEN + 900)),
+        )
+    )
+    table = fj.read(births.reset_index(drop=True), exposure=people.reset_index(drop=True))
+    assert_allclose(table["rate"], BIRTHS / WOMEN)
+
+
+def test_men_are_no_exposure():
+    with pytest.warns(fj.FertjaxWarning, match="'sex' is 'Male' throughout"):
+        fj.read(long(births=BIRTHS), exposure=long(sex="Male", population=WOMEN))
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [[f"2020{month:02}" for month in range(1, 13)], ["2020H1", "2020H2"], ["2020Q1", "2020Q2"]],
+    ids=lambda dates: dates[0],
+)
+def test_parts_of_a_year_are_matched_with_their_exposure(dates):
+    parts = 4 if "Q" in dates[0] else len(dates)
+    frame = pd.concat([long(x, births=BIRTHS / parts, women=WOMEN) for x in dates])
+    assert_allclose(fj.read(frame.reset_index(drop=True))["rate"], BIRTHS / WOMEN)
 
 
 def test_quiet_does_not_hide_a_doubt(cli, write):

@@ -114,7 +114,7 @@ def test_errors_and_stray_cells_of_a_workbook(tmp_path, cell, value, message):
         fj.read(tmp_path / "book.xlsx")
 
 
-def test_an_error_cell_is_refused_in_ods_and_missing_in_xls(read_text):
+def test_an_error_cell_is_refused_in_ods_and_announced_in_xls(read_text, caplog):
     cases = Path(__file__).parents[1] / "cases"
     error = (
         b'<table:table-cell office:value-type="string" office:string-value="" '
@@ -130,6 +130,7 @@ def test_an_error_cell_is_refused_in_ods_and_missing_in_xls(read_text):
     at = content.index(b"\x7e\x02\x0a\x00")  # The first number becomes a record of #DIV/0!.
     content[at : at + 2], content[at + 10 : at + 12] = b"\x05\x02", b"\x07\x01"
     assert list(read_text(bytes(content))["births"].isna()) == [True] + [False] * 6
+    assert "so are errors such as #REF!" in caplog.text
 
 
 RECORDS = pd.DataFrame(COLUMNS).to_dict("records")
@@ -227,3 +228,8 @@ def test_series_and_arrays():
 def test_what_is_no_table(data, message):
     with pytest.raises(fj.InputError, match=message):
         as_table(data)
+
+
+def test_a_pc_axis_file_is_refused_by_name(read_text):
+    with pytest.raises(fj.InputError, match="PC-Axis file; download"):
+        read_text('CHARSET="ANSI";\nSTUB="age";\nHEADING="year";\nDATA=\n1 2\n3 4;\n')

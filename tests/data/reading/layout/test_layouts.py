@@ -42,6 +42,42 @@ LAYOUTS = {
     + (down("2019,{age} anos,{births},10000") + down("2020,{age} anos,{births},10000"))
     .replace("15-19", "Até 19")
     .replace("45-49 anos", "45 anos ou mais"),
+    "a stub in every header row": "Nascidos por mil mulheres, por ano de nascimento\n"
+    "UF,Ano x Idade da mãe\n"
+    f"UF,2019,,,,,,,,2020\nUF,{joined([*GROUPS, 'Ignorada'] * 2)}\n"
+    f"Acre,{joined([*PER_1000, 12] * 2)}\n",
+    "years in words": "Survey,Age,ASFR\n"
+    + down("2019-20 DHS,{age},{rate}")
+    + down("2020 MIS,{age},{rate}"),
+    "years with a suffix": "時間,age,rate\n"
+    + down("2019年,{age},{rate}")
+    + down("2020年,{age},{rate}"),
+    "unmarked dates": f"Year,{joined(GROUPS)}\n{YEARS}".replace("\n2019", "\n20190701").replace(
+        "\n2020", "\n20200701"
+    ),
+    "unmarked seasons": "year,age,rate\n"
+    + down("201920,{age},{rate}")
+    + down("202021,{age},{rate}"),
+    "lost signs": f"Year,19,{joined(GROUPS[1:6])},45\n{YEARS}",
+    "row numbers": "n,year,age,f\n"
+    + "".join(
+        f"{3 * n},{row}\n"
+        for n, row in enumerate((down("2019,{age},{rate}") + down("2020,{age},{rate}")).split())
+    ),
+    "spaces inside aligned cells": "Area          Year  Age group  Births  Women\n"
+    + (
+        down("New Norland   2019  {age}  {births}  10 000")
+        + down("New Norland   2020  {age}  {births}  10 000")
+    ).replace("-", " - "),
+    "a unit for each row": "year,age,unit,value\n"
+    + down("2019,{age},per 1000 women,{rate}")
+    + down("2020,{age},per 10000 women,{births}"),
+    "thousands of SDMX": "TIME_PERIOD,AGE,MEASURE,OBS_VALUE,UNIT_MULT\n"
+    + "".join(
+        f"{year},{age},Live births,{births / 1000},3\n{year},{age},Female population,10,3\n"
+        for year in (2019, 2020)
+        for age, births in zip(GROUPS, BIRTHS, strict=True)
+    ),
     "two languages": "Year,Age,Number,,,Rate\n,,Both sexes - Les deux sexes,Male,Female,\n"
     + down("2019,{age},{births},...,...,{rate}")
     + down("2020,{age},{births},1,1,{rate}"),
@@ -63,3 +99,44 @@ def test_periods_in_two_columns_or_in_the_title(read_text):
     rows = down("{age},{births},10000")
     table = read_text(f"Births 2012-2014\nage,births,person-years\n{rows}")
     assert (set(table["year"]), set(table["period_length"])) == ({2012}, {3})
+
+
+def test_single_ages_may_end_where_the_next_begins(read_text):
+    rows = "".join(f"{age},{age + 1},0.05\n" for age in range(15, 50))
+    table = read_text(f"age_start,age_end,rate\n{rows}")
+    assert (list(table["age"]), set(table["width"])) == ([*range(15, 50)], {1})
+
+
+def test_open_groups_without_their_preposition(read_text):
+    table = read_text("edad,cantidad\nMENORES 15 AÑO,3\n" + down("{age},{births}"))
+    assert (table["age"][0], list(table["births"])) == (10, [3, *BIRTHS])
+
+
+def test_birth_orders_in_words(read_text):
+    table = read_text(
+        "Alter,Erstes Kind,Sechstes Kind\n" + down("{age},{births},1"), values="births"
+    )
+    assert list(table["order"].unique()) == ["1", "6"]
+
+
+def test_a_prefix_with_a_digit_is_no_part_of_the_age(read_text):
+    names = [f"O{order}a{age}" for order in (1, 2) for age in range(15, 50)]
+    table = read_text(f"Year,{joined(names)}\n2020,{joined([0.03] * 70)}\n")
+    assert list(table["age"]) == [*range(15, 50)] * 2
+
+
+def test_the_births_of_the_un_are_thousands_without_its_location_codes(read_text):
+    table = read_text("Time,AgeGrp,ASFR,PASFR,Births\n" + down("2020,{age},{rate},14.3,5.355"))
+    assert_allclose(table["births"], 5355)
+
+
+def test_a_total_shows_counts_under_a_title_of_births_and_rates(read_text):
+    text = f"Live births and birth rates\nYear,Total,{joined(GROUPS)}\n"
+    assert list(read_text(f"{text}2020,{sum(BIRTHS)},{joined(BIRTHS)}")["births"]) == BIRTHS
+
+
+def test_exposure_with_the_ages_of_childhood_across(read_text, write):
+    ages = joined(f"{age} a {age + 4} anos" for age in range(0, 50, 5))
+    text = f"População\nSexo,{ages}\nMasculino{',9000' * 10}\nFeminino{',10000' * 10}\n"
+    table = read_text("idade,nascidos\n" + down("{age},{births}"), exposure=write("x.csv", text))
+    assert_allclose(table["rate"] * 1000, PER_1000)

@@ -20,7 +20,7 @@ def check_fields(table: KeptRows) -> None:
     spaced = body.delimiter == " "
     needed = width if spaced else 0 if layout.across else layout.values[-1].position + 1
     long = np.asarray(body.codes[:, usual:].any(axis=1) | (spaced & (body.fields > usual)))
-    if usual > width and body.delimiter == "," and body.codes[table.kept, width:].any():
+    if usual > width and body.delimiter in (",", " ") and body.codes[table.kept, width:].any():
         long = np.asarray(body.codes[:, width:].any(axis=1))
     if (odd := table.kept & (long | (body.fields < needed))).any():
         first = int(np.argmax(odd))

@@ -81,6 +81,8 @@ def find_rows(sheet: Sheet, layout: Layout, cells: Spellings, account: Account) 
             labels = key_facet(body, layout.keys[role], live & table.kept, account)
             optional = role == "cohort" and ("year" in layout.keys or "time" in layout.across)
             times[role] = read_years(table, labels, role, optional)
+            if role == "year" and layout.years_in_words:
+                facets.append(labels.renamed(_beside_year))
     for section in sections(sheet, heading & table.in_table, table.valued):
         dated = all(map(parse_year, section.used(table.valued[:, None])))
         if dated and not times and "time" not in layout.across:

@@ -14,6 +14,7 @@ from fertjax.data.reading.values.years import (
     announce_periods,
     parts_of_years,
     period_lengths,
+    respell_dates,
     with_centuries,
     without_footnotes,
 )
@@ -23,7 +24,10 @@ NO_YEAR = -1
 
 def read_years(table: KeptRows, labels: Facet, role: str, optional: bool) -> Codes:
     """The first year of each row's label."""
-    numbers = np.array([_year_number(label) for label in labels.labels], dtype=np.int32)
+    if spelled := respell_dates(labels.labels):
+        labels = labels.renamed(lambda label: spelled.get(label, label))
+    in_words = role == "year" and table.layout.years_in_words
+    numbers = np.array([_year_number(label, in_words) for label in labels.labels], dtype=np.int32)
     if not table.layout.is_tidy:
         numbers = without_footnotes(numbers, labels.labels, table.account)
         numbers = with_centuries(labels.labels, numbers, role, table.account)
@@ -57,7 +61,9 @@ def _set_aside_undated(
         totals = say_total(table.body, odd & (np.arange(len(odd)) > last_dated))
         table.set_aside(totals, labels, f"of totals without a {role}", announce=True)
     if (bad := unread & ~wordy & table.kept & table.valued).any():
-        table.fail(bad, labels, f"{{}} is not a {role}; write it as 1950 or 1950-1955")
+        table.fail(
+            bad, labels, f"{{}} is not a {role}; write it as 1950, 1950-1955, 1950-01 or 1950Q1"
+        )
     table.set_aside(unread, labels, f"without a {role}", announce=True)
 
 
@@ -78,10 +84,10 @@ def read_lengths(table: KeptRows, years: Codes | None) -> None:
     table.lengths = numbers
 
 
-def _year_number(label: str) -> int:
+def _year_number(label: str, in_words: bool = False) -> int:
     if number := re.fullmatch(r"(\d{1,4})(?:\.0{1,2})?[-+]?", label):
         return int(number[1])
     if number := re.fullmatch(r"(\d{4})\.\d+", label):  # The middle of a year or of a survey.
         return int(number[1])
     year = parse_year(label)
-    return year[0] if year and not (year[2] and year[1]) else NO_YEAR
+    return year[0] if year and (in_words or not (year[2] and year[1])) else NO_YEAR

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fertjax.data.reading.bulk import read_bulk
+from fertjax.data.reading.bulk.records import read_bulk
 from fertjax.data.reading.checks.exposure import check_counts, disagreement, edited_rows
 from fertjax.data.reading.checks.schedules import check_schedules
 from fertjax.data.reading.checks.summaries import check_summaries
@@ -31,6 +31,7 @@ from fertjax.data.reading.request import SHAPES, Account, NoSchedulesError, Requ
 from fertjax.data.reading.scale.counts import are_percentages, as_births, settle_counts
 from fertjax.data.reading.scale.rates import rates_per_woman
 from fertjax.data.reading.tally import looks_like_records, tally
+from fertjax.data.reading.threads import at_once
 from fertjax.data.reading.values import joins
 from fertjax.data.reading.values.age_classes import age_classes, drop_empty_series
 from fertjax.data.reading.values.exposure import over_periods
@@ -250,7 +251,11 @@ def _keep_shape(main: Records, lexis: str | None) -> Records:
 def _tidy(main: Records) -> pd.DataFrame:
     table = main.table
     columns = {name: table[name] for name in COLUMNS if name in table}
-    columns |= {"age": table["low"], "width": table["high"] - table["low"]}
+    low, high = table["low"].to_numpy(), table["high"].to_numpy()
+    columns |= {
+        "age": table["low"],
+        "width": pd.Series(np.subtract(high, low, dtype=np.int64), copy=False),
+    }
     if "exposure" in table and "births" not in table:
         columns["births"] = table["rate"] * table["exposure"]
         main.account.state("Exposure", "births are rate × exposure")
@@ -275,8 +280,9 @@ def _tidy(main: Records) -> pd.DataFrame:
     shapes = _shapes(main)
     if shapes == {"VV"}:
         columns["cohort"] = table["year"] - table["low"]
-    typed = {name: _typed(columns[name], COLUMNS[name]) for name in COLUMNS if name in columns}
-    return pd.DataFrame(typed, copy=False)
+    names = [name for name in COLUMNS if name in columns]
+    typed = at_once(lambda name: _typed(columns[name], COLUMNS[name]), names, len(table))
+    return pd.DataFrame(dict(zip(names, typed, strict=True)), copy=False)
 
 
 def _shapes(records: Records) -> set[str]:
@@ -286,7 +292,7 @@ def _shapes(records: Records) -> set[str]:
 
 def _typed(column: pd.Series, dtype: str) -> Any:
     if dtype != "str":
-        return column.astype(np.dtype(dtype)).reset_index(drop=True)
+        return column.to_numpy().astype(dtype, copy=False)
     # Arrow spreads runs of the few distinct texts many times faster than pandas does.
     codes = column.cat.codes.to_numpy()
     starts = np.flatnonzero(series_keys.starts(codes))

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import fertjax as fj
-from fertjax.data.reading import bulk, pipeline
+from fertjax.data.reading import pipeline
+from fertjax.data.reading.bulk import parsing, records
 from fertjax.data.reading.formats import unpack
 
 
@@ -20,6 +21,16 @@ def csv(table, *columns):
 
 def counts(table):
     return csv(table, "population", "year", "age", "births", "exposure")
+
+
+def groups(table):
+    table = table[table["age"] % 5 == 0]
+    return table.assign(age=[f"{age}-{age + 4}" for age in table["age"]])
+
+
+def variants(table):
+    table = table[["population", "year", "age", "rate"]]
+    return pd.concat([table.assign(variant="low"), table.assign(variant="high")])
 
 
 def aligned(table):
@@ -42,8 +53,31 @@ REGULAR = {
     "cohorts": lambda t: csv(t.assign(lexis="VH").rename(columns={"year": "cohort"})),
     "per 1000": lambda t: csv(t.assign(rate=t["rate"] * 1000), "population", "year", "age", "rate"),
     "gaps": lambda t: csv(t.assign(rate=t["rate"].where(np.arange(len(t)) != 600))),
+    "by age": lambda t: csv(t.sort_values("age", kind="stable")),
+    "groups": lambda t: counts(groups(t)),
+    "a late open group": lambda t: counts(t) + "Simulated West,2004,50+,1,1000\n",
+    "a late lost sign": lambda t: counts(groups(t)) + "Simulated West,2004,50,1,1000\n",
+    "quoted": lambda t: t.assign(population=t["population"] + ", the").to_csv(quoting=1),
+    "decimal comma": lambda t: t.to_csv(sep=";", decimal=",", index=False),
+    "remarks": lambda t: csv(t.assign(source=t["population"].str[10:], se=t["rate"] / 9)),
+    "a variant": lambda t: variants(t).to_csv(index=False),
+    "shuffled variants": lambda t: variants(t).sample(frac=1, random_state=0).to_csv(index=False),
+    "one series a year": lambda t: csv(t.assign(population="A", year=1900 + t.index // 35)),
 }
 IRREGULAR = {
+    "a late unit": lambda t: csv(
+        t.assign(
+            unit=np.where(t.index < 665, "per woman", "per 1000"),
+            rate=t["rate"] * np.where(t.index < 665, 1, 1000),
+        ),
+        *("population", "year", "age", "unit", "rate"),
+    ),
+    "groups from another source": lambda t: csv(
+        pd.concat([t.assign(source="a"), groups(t).assign(source="b")]),
+        *("population", "source", "year", "age", "rate"),
+    ),
+    "a late blank year": lambda t: counts(t) + "Simulated West,,50,1,1000\n",
+    "a shuffled duplicate": lambda t: counts(pd.concat([t.sample(frac=1, random_state=0), t[:1]])),
     "a total": lambda t: counts(t) + "Simulated West,2004,Total,,\n",
     "a footnote": lambda t: counts(t) + "Note: age reached in the year\n",
     "a flag": lambda t: counts(t) + "Simulated West,2004,50,1 p,1000\n",
@@ -65,10 +99,19 @@ def test_both_ways_agree(tidy, read_text, monkeypatch, name):
     text, taken = (REGULAR | IRREGULAR)[name](tidy), []
     usual = read()
     monkeypatch.setattr(unpack, "LARGE_TEXT", 0)
-    monkeypatch.setattr(bulk, "_HEAD", 4000)
-    monkeypatch.setattr(bulk, "_BLOCK", 3000)
+    monkeypatch.setattr(records, "_HEAD", 4000)
+    monkeypatch.setattr(parsing, "_BLOCK", 3000)
     monkeypatch.setattr(
-        pipeline, "read_bulk", lambda *x: taken.append(bulk.read_bulk(*x)) or taken[0]
+        pipeline, "read_bulk", lambda *x: taken.append(records.read_bulk(*x)) or taken[0]
     )
     pd.testing.assert_frame_equal(read(), usual, check_exact=True)
     assert (taken[0] is not None) == (name in REGULAR)
+
+
+def test_a_population_is_found_by_its_code(tidy, read_text, monkeypatch):
+    monkeypatch.setattr(unpack, "LARGE_TEXT", 0)
+    monkeypatch.setattr(records, "_HEAD", 4000)
+    text = csv(
+        tidy.assign(code=tidy["population"].str[10]), "population", "code", "year", "age", "rate"
+    )
+    assert set(read_text(text, population="W")["population"]) == {"Simulated West"}

@@ -34,7 +34,7 @@ def check_level(series: Sums) -> None:
 def check_summed_groups(records: Records, tfr: float, per: int) -> None:
     """Some offices give each five-year group the sum of its ages' rates, not their mean."""
     table = records.table
-    if tfr < 5.5 or np.median((table["high"] - table["low"]).to_numpy()[:1000]) != 5:
+    if tfr < 5.5 or np.median(table["high"][:1000] - table["low"][:1000]) != 5:
         return
     found = beside(records, "total", table["rate"].to_numpy())
     if 8.6 < tfr < 15 or (
@@ -77,8 +77,8 @@ def _check_outliers(series: Sums, cause: str) -> None:
     judged = series.whole & (tfr >= LOWEST_TFR) & (tfr <= HIGHEST_TFR)
     if series.births is not None:
         judged &= series.births >= ENOUGH_BIRTHS
-    else:  # Zeros at the main ages mark the noisy rates of a small area.
-        judged &= ~series.sum((series.values == 0) & (series.low >= 20) & (series.low < 35))
+    else:
+        judged &= ~series.noisy
     levels = np.sort(tfr[judged])
     odd = np.zeros(len(tfr), dtype=bool)
     if len(levels) > 2:
@@ -89,8 +89,9 @@ def _check_outliers(series: Sums, cause: str) -> None:
             elif at + 1 < len(levels) / 2 and wide and below < 0.6:
                 odd |= tfr <= below
     if "year" in table and series.births is None:
-        heads = table.take(series.starts)
-        same = np.diff(series_keys.series_of(heads, ["population", "order", "lexis"])) == 0
+        keys = [key for key in ("population", "order", "lexis") if key in table]
+        heads = table[[*keys, "year"]].take(series.starts)
+        same = np.diff(series_keys.series_of(heads, keys)) == 0
         follows = same & (np.diff(heads["year"]) == 1) & judged[1:] & judged[:-1]
         with np.errstate(all="ignore"):
             steps = np.abs(np.diff(np.log(tfr)))[follows]

@@ -59,8 +59,7 @@ def _check_shape(series: Sums) -> None:
     judged = series.total > 0
     if series.births is not None:
         judged &= series.births >= ENOUGH_BIRTHS
-    with np.errstate(all="ignore"):
-        mean = series.sum(series.weights * (series.low + series.high)) / (2 * series.total)
+    mean, peak, late = series.mean_age, series.peak, series.late
     ends = np.append(series.starts[1:], len(series.low)) - 1
     complete = series.whole & (series.low[series.starts] <= 18) & (series.high[ends] >= 40)
     odd = complete & ((mean < _MEAN_AGES[0]) | (mean > _MEAN_AGES[1]))
@@ -71,11 +70,7 @@ def _check_shape(series: Sums) -> None:
     series.doubt(odd, "have an implausible mean age", mean, cause)
     if odd.any() or series.high.max() < 48:
         return
-    peak, late = np.fmax.reduceat(series.values, series.starts), np.zeros(len(mean))
-    rows = np.flatnonzero((series.low <= 47) & (series.high > 47))
-    late[np.searchsorted(series.starts, rows, side="right") - 1] = series.values[rows]
-    level = np.fmin.reduceat(series.values, series.starts) == peak
-    flat = judged & complete & (late > 0.6 * peak) & ~level
+    flat = judged & complete & (late > 0.6 * peak) & (series.least != peak)
     if flat.sum() > (judged & complete).sum() / 2:
         cause = "these may be women, or cumulated births, rather than fertility"
         with np.errstate(all="ignore"):

@@ -164,6 +164,8 @@ def per_woman(tfr: Floats) -> Floats:
 def check_summaries(records: Records, rates: Floats | None) -> None:
     """Warn where the births do not add up to their total, or the rates to their TFR."""
     table = records.table
+    if records.summaries is None:
+        return
     if rates is not None:
         found = beside(records, "tfr", rates * (table["high"] - table["low"]).to_numpy())
         if len(found := found[found["sum"] > 0] if len(found) else found):

@@ -1,10 +1,14 @@
 """What the checks need to know of each series."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.request import counted
+from fertjax.data.reading.threads import in_blocks
 from fertjax.data.reading.values.records import Records
 
 Floats = NDArray[np.float64]
@@ -15,34 +19,47 @@ ENOUGH_BIRTHS = 200
 
 
 class Sums:
-    """Sums over each series of the rates, or of the births per single age if there are no rates."""
+    """Figures of each series, from its rates, or its births per single age if it has no rates.
+
+    Attributes:
+        total: The TFR.
+        whole: Whether it is of all orders, and has values from 20 to 39.
+        noisy: Whether it has zeros at the main ages, as the rates of a small area do.
+        late: Its value at 47.
+    """
 
     def __init__(self, records: Records, rates: Floats | None) -> None:
         table, self.records = records.table, records
         self.low, self.high = table["low"].to_numpy(), table["high"].to_numpy()
         self.first = series_keys.series_starts(table)
-        self.starts, width = np.flatnonzero(self.first), self.high - self.low
-        self.values = table["births"].to_numpy() / width if rates is None else rates
-        known = np.isfinite(self.values)
-        self.weights = self.values * width
-        self.weights[~known] = 0
-        self.total = self.sum(self.weights)
-        low, high = (
-            np.clip(x, 20, 40, out=np.empty(len(x), np.int8), casting="unsafe")
-            for x in (self.low, self.high)
+        self.starts = np.flatnonzero(self.first)
+        births = table["births"].to_numpy() if "births" in table else None
+        self.values = (
+            table["births"].to_numpy() / (self.high - self.low) if rates is None else rates
         )
-        self.whole = self.sum((high - low) * known) >= 20
-        self.births = None
-        if "births" in table:
-            births = table["births"].to_numpy()
-            finite = np.isfinite(births)
-            self.births = self.sum(births if finite.all() else np.where(finite, births, 0))
+
+        def block(rows: slice, starts: NDArray[np.intp]) -> list[NDArray[Any]]:
+            low, high, values = self.low[rows], self.high[rows], self.values[rows]
+            known, total = np.isfinite(values), partial(np.add.reduceat, indices=starts)
+            weights = _finite(values) * (high - low)
+            return [
+                total(weights),
+                total(weights * (low + high)) / 2,
+                total((np.clip(high, 20, 40) - np.clip(low, 20, 40)) * known) >= 20,
+                np.logical_or.reduceat((values == 0) & (low >= 20) & (low < 35), starts),
+                total(np.where((low <= 47) & (high > 47), values, 0)),
+                np.fmax.reduceat(values, starts),
+                np.fmin.reduceat(values, starts),
+                *([] if births is None else [total(_finite(births[rows]))]),
+            ]
+
+        figures = in_blocks(block, self.starts, len(table))
+        self.total, moment, self.whole, self.noisy, self.late, self.peak, self.least = figures[:7]
+        self.births = None if births is None else figures[7]
+        with np.errstate(all="ignore"):
+            self.mean_age = moment / self.total
         if "order" in table:
             self.whole &= (table["order"].take(self.starts) == "total").to_numpy()
-
-    def sum(self, values: NDArray[np.generic]) -> Floats:
-        """Over the rows of each series."""
-        return np.add.reduceat(values, self.starts, dtype=values.dtype)
 
     def place(self, row: int, with_age: bool = True) -> str:
         """A row's series, age and line."""
@@ -58,3 +75,7 @@ class Sums:
                 f"{odd.sum():,} of {counted(len(odd), 'series')} {fault}, such as "
                 f"{figures[at]:,.3g} for {self.place(self.starts[at], with_age=False)}: {cause}"
             )
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0)

@@ -5,24 +5,27 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.data.reading.layout import series_keys
+from fertjax.data.reading.values.records import age_bounds
 from fertjax.data.series import schedule_keys
 
 SCALES = (1, 1_000, 10_000)
 RARE_SCALES = (100, 100_000, 1_000_000)
 PLAUSIBLE = (0.7, 10.0)
 POSSIBLE = (0.3, 15.0)
-_ENOUGH_ROWS = 500_000
+_ENOUGH_ROWS, _SAMPLE_ROWS = 500_000, 100_000
 _LEAST_FROM_ORDER = {1: 0.4, 2: 0.2, 3: 0.03}
 """The least share of a low TFR that the orders from this one make up; 0.001 for higher ones."""
 
 
-def totals(table: pd.DataFrame, values: NDArray[np.float64]) -> NDArray[np.float64]:
+def totals(
+    table: pd.DataFrame, values: NDArray[np.float64], by_width: bool = False
+) -> NDArray[np.float64]:
     """The sums of `values` over the schedules of all orders that cover most ages."""
-    if len(table) > _ENOUGH_ROWS and "order" not in table:  # A sample of the series will do.
-        sizes = np.diff(np.flatnonzero(series_keys.series_starts(table)), append=len(table))
-        chosen = np.random.default_rng(0).random(len(sizes)) < _ENOUGH_ROWS / len(table)
-        rows = np.flatnonzero(np.repeat(chosen, sizes))
+    if len(table) > _ENOUGH_ROWS and "order" not in table:
+        rows = _some_series(table)
         table, values = table.take(rows), values[rows]
+    if by_width:
+        values = values * (table["high"] - table["low"]).to_numpy()
     if "order" in table and (whole := (table["order"] == "total").to_numpy()).any():
         table, values = table[whole], values[whole]
     names = [name for name in schedule_keys(table) if name != "order"]
@@ -34,10 +37,18 @@ def totals(table: pd.DataFrame, values: NDArray[np.float64]) -> NDArray[np.float
     return sums[(cover >= 0.8 * cover.max()) & (sums > 0)]
 
 
+def _some_series(table: pd.DataFrame) -> NDArray[np.intp]:
+    """The rows of a fixed random sample of the series."""
+    starts = np.flatnonzero(series_keys.series_starts(table))
+    chosen = np.random.default_rng(0).random(len(starts)) < _SAMPLE_ROWS / len(table)
+    sizes = np.diff(starts, append=len(table))[chosen]
+    return np.repeat(starts[chosen] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+
+
 def total_rates(table: pd.DataFrame, rates: NDArray[np.float64]) -> NDArray[np.float64]:
     """The TFRs of the schedules that cover most ages."""
     halves = 2 if "year" in table and "cohort" in table else 1
-    return totals(table, rates * (table["high"] - table["low"]).to_numpy() / halves)
+    return totals(table, rates, by_width=True) / halves
 
 
 def sums_to(table: pd.DataFrame, name: str, whole: float) -> bool:
@@ -49,8 +60,9 @@ def sums_to(table: pd.DataFrame, name: str, whole: float) -> bool:
 def part_of_tfr(table: pd.DataFrame) -> tuple[float, float]:
     """Factors on the bounds of a TFR, for a table of only some ages or birth orders."""
     valued = table["rate"].notna().to_numpy()
-    classes = pd.unique((table["low"].to_numpy() * 256 + table["high"].to_numpy())[valued])
-    ages = {age for code in classes for age in range(max(code // 256, 15), min(code % 256, 45))}
+    rows = slice(None) if valued.all() else valued
+    classes = age_bounds(table["low"].to_numpy()[rows], table["high"].to_numpy()[rows])
+    ages = {age for low, high in classes for age in range(max(low, 15), min(high, 45))}
     cover = max(len(ages), 1) / 30
     least, most = (1.0, 1.0) if cover > 0.6 else (cover**2, 1.5 * cover)
     orders = list(table["order"].unique()) if "order" in table else []

@@ -4,6 +4,8 @@ The evidence, strongest first: the user's word, births and women beside the rate
 file, a stated unit, and last the one scale on which the TFRs are plausible.
 """
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -24,6 +26,7 @@ from fertjax.data.reading.scale.levels import (
     share_within,
     total_rates,
 )
+from fertjax.data.reading.threads import in_blocks
 from fertjax.data.reading.values.records import Records
 from fertjax.runtime.messages import InputError, listing
 
@@ -40,12 +43,16 @@ def rates_per_woman(records: Records, request: Request) -> Records:
         return records
     else:
         per = _infer(records, total_rates(table, table["rate"].to_numpy()))
+    if isinstance(per, Real) and per == 1:
+        return records
     return records.with_table(table.assign(rate=table["rate"] / per))
 
 
 def scale_by_tfr(records: Records) -> tuple[int, bool] | None:
     """The scale that gives the file's own TFRs, and whether groups sum their ages' rates."""
     table = records.table
+    if records.summaries is None:
+        return None
     rate, width = table["rate"].to_numpy(), (table["high"] - table["low"]).to_numpy()
     for summed in (False, True):
         found = beside(records, "tfr", rate if summed else rate * width, "rate")
@@ -165,7 +172,12 @@ def _own_scales(records: Records, per: int) -> float | NDArray[np.float64]:
     rate, (low, high) = table["rate"].to_numpy(), (table[n].to_numpy() for n in ("low", "high"))
     starts, other = np.flatnonzero(series_keys.series_starts(table)), 1000 // per
     known = np.isfinite(rate)
-    tfr = np.add.reduceat(np.where(known, rate * (high - low), 0), starts) / other
+
+    def block(rows: slice, starts: NDArray[np.intp]) -> list[NDArray[np.float64]]:
+        terms = np.where(known[rows], rate[rows] * (high[rows] - low[rows]), 0)
+        return [np.add.reduceat(terms, starts) / other]
+
+    tfr = in_blocks(block, starts, len(table))[0]
     odd = (tfr >= PLAUSIBLE[0]) & (tfr <= PLAUSIBLE[1])
     if not odd.any():
         return per

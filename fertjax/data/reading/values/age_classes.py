@@ -3,14 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.data.reading.formats.grid import Codes
 from fertjax.data.reading.layout import headings, series_keys
 from fertjax.data.reading.request import Request, counted, option
 from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW
-from fertjax.data.reading.values.records import Records, age_label
+from fertjax.data.reading.values.records import Records, age_bounds, age_label
 from fertjax.runtime.messages import listing
 
 _Bounds = tuple[int, int]
@@ -26,7 +25,7 @@ def age_classes(records: Records, request: Request) -> Records:
     high = _unshare_ends(records, first, low, high)
     if not np.shares_memory(high, table["high"].to_numpy()):
         records = records.with_table(table.assign(low=low, high=high))
-    labels = [(code // 256, code % 256) for code in np.sort(pd.unique(low * 256 + high)).tolist()]
+    labels = age_bounds(low, high)
     if not triangles and (~first[1:] & (low[1:] < high[:-1])).any():
         records = _finest(records, np.cumsum(first) - 1, labels)
     return _close_open_groups(records, labels, request)
@@ -55,12 +54,12 @@ def _widen(records: Records, first: NDArray[np.bool_]) -> tuple[Codes, Codes]:
     """Read `15, 20, 25` as the five-year groups that they stand for."""
     table, account = records.table, records.account
     low, high, bare = (table[name].to_numpy() for name in ("low", "high", "bare"))
-    if records.layout.is_tidy:
+    if records.layout.is_tidy or not bare.any():
         return low, high
-    closed = (low != OPEN_BELOW) & (high != OPEN_ABOVE)
-    fives = ~first & (np.diff(low, prepend=0) == 5)
+    fives = ~first & np.append(False, np.diff(low) == 5)
     if not fives.any():
         return low, high
+    closed = (low != OPEN_BELOW) & (high != OPEN_ABOVE)
     begins, series = np.flatnonzero(first), np.cumsum(first) - 1
     # A group is named by its first or its middle age. The teenage years may be split further.
     adult = closed & (low >= 20)
@@ -97,8 +96,9 @@ def _widen(records: Records, first: NDArray[np.bool_]) -> tuple[Codes, Codes]:
 
 def _unshare_ends(records: Records, first: NDArray[np.bool_], low: Codes, high: Codes) -> Codes:
     """`15-20, 20-25` and `15-16, 16-17` stop short of their second numbers."""
-    if records.layout.is_tidy or not (meets := ~first[1:] & (high[:-1] - 1 == low[1:])).any():
+    if records.layout.is_tidy or not (meets := ~first[1:] & (high[:-1] > low[1:])).any():
         return high
+    meets &= high[:-1] - 1 == low[1:]
     ranges = (low != OPEN_BELOW) & (high != OPEN_ABOVE) & (high - low > 1)
     touching, spans = ranges[1:] & ranges[:-1] & meets, (high - low)[ranges] - 1
     if not (touching.any() and ((spans % 5 == 0).all() or (spans == 1).all())):

@@ -18,6 +18,8 @@ from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW
 from fertjax.data.series import KEYS, time_key
 from fertjax.runtime.messages import listing
 
+_BLOCK = 1 << 16
+
 
 @dataclass
 class Records:
@@ -61,6 +63,14 @@ class Records:
     def fail(self, row: int, cause: str) -> NoReturn:
         """Raise the error for one record."""
         self.sheet.body.fail(self.table["line"].iat[row], f"{self.describe(row)} {cause}")  # type: ignore[arg-type]
+
+
+def age_bounds(low: Codes, high: Codes) -> list[tuple[int, int]]:
+    """The distinct classes, in order."""
+    codes: set[int] = set()
+    for rows in (slice(at, at + _BLOCK) for at in range(0, len(low), _BLOCK)):
+        codes.update(np.flatnonzero(np.bincount((low[rows] + 1) * 256 + high[rows])).tolist())
+    return [(code // 256 - 1, code % 256) for code in sorted(codes)]
 
 
 def age_label(low: int, high: int) -> str:

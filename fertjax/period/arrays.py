@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from fertjax.data.graduate import graduate
@@ -163,10 +164,10 @@ class History(NamedTuple):
 
     def windows(self, population: Any, origin: Any) -> Floats:
         """(N, WINDOW, A): the years up to each origin, the latest first."""
-        back = origin[:, None] - np.arange(WINDOW)
-        return np.where(
-            (back >= 0)[..., None], self.rates[population[:, None], back.clip(0)], np.nan
-        )
+        count, _, ages = self.rates.shape
+        before = np.full((count, WINDOW - 1, ages), np.nan, self.rates.dtype)
+        years = sliding_window_view(np.concatenate([self.rates[:, ::-1], before], 1), WINDOW, 1)
+        return years.mT[population, -1 - origin]
 
     def origin_years(self) -> NDArray[np.intp]:
         """(P,): the year of each origin, which for a longer period is its middle."""
@@ -198,9 +199,8 @@ def fill(panel: Panel) -> History:
     seen = ~np.isnan(rates).all(axis=1)
     if (gappy := (np.isnan(rates) & inside[..., None]).any(axis=(1, 2))).any():
         filled, distance, side = bridge(bridge(rates[gappy], axis=1).filled, axis=2)
-        rates[gappy] = np.where(
-            inside[gappy, :, None], filled * 0.6 ** (distance * side**2), np.nan
-        )
+        filled *= np.where(side == 0, 1, 0.6**distance)
+        rates[gappy] = np.where(inside[gappy, :, None], filled, np.nan)
 
     recent = observed & (year > origin[:, None] - WINDOW)
     covered = (recent * (2 * (panel.ends - panel.years) + 1)).sum(axis=1)

@@ -12,7 +12,7 @@ from fertjax.cohort.penalties import STENCILS, Penalties
 from fertjax.cohort.schmertmann.banded import CPU_OPTIONS, LAGS
 from fertjax.period import rules
 from fertjax.period.arrays import FEWEST_YEARS
-from fertjax.period.observations.gaps import empty_years
+from fertjax.period.observations.gaps import all_zero, empty_years
 from fertjax.runtime.batching import map_batches
 from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import kernel
@@ -30,7 +30,8 @@ def sound(grid: Grid) -> Grid:
     rates = grid.usable()
     rates[grid.impossible()] = np.nan
     grid = grid._replace(rates=rates)
-    rates[empty_years(rates, grid.women, noise.sizes(grid).women)] = np.nan
+    if all_zero(rates).any():
+        rates[empty_years(rates, grid.women, noise.sizes(grid).women)] = np.nan
     return grid
 
 

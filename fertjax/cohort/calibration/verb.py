@@ -76,16 +76,12 @@ def calibrate(
         year = last if year is None else min(check_year("year", year), last)
         announce_groups(table, age_span)
         table = in_single_ages(table, age_span, year)
-        whole, past = _side_by_side(
-            lambda: to_grid(table, age_span, learning_years(year, born)),
-            lambda: fill(to_panel(table, year, ORIGINS + WINDOW)) if POOLED in wanted else None,
-        )
-        announce_pooling(whole)
-        grid, with_pooled = poolable(whole), past is not None and suffices(past)
+        past = fill(to_panel(table, year, ORIGINS + WINDOW)) if POOLED in wanted else None
+        with_pooled = past is not None and suffices(past)
         if POOLED in wanted and not with_pooled and methods is not None:
             raise InputError(TOO_LITTLE)
 
-        def published() -> tuple[dict[str, Any], np.ndarray]:
+        def published(grid: Grid) -> tuple[dict[str, Any], np.ndarray]:
             try:
                 if PUBLISHED in wanted:
                     return _published(grid, born, components, cohorts)
@@ -97,11 +93,18 @@ def calibrate(
                 )
             return _unlearnt(grid)
 
+        def of_cohorts() -> tuple[Any, ...]:
+            whole = to_grid(table, age_span, learning_years(year, born))
+            announce_pooling(whole)
+            grid = poolable(whole)
+            return grid, *_side_by_side(
+                lambda: published(grid),
+                lambda: learn_error_scales(grid) if wanted != [POOLED] else {},
+            )
+
         # Each kind of learning is a long chain of small steps, which leaves a core free.
-        pooled, (fields, schedules), error_scales = _side_by_side(
-            lambda: learn(past) if with_pooled else None,
-            published,
-            lambda: learn_error_scales(grid) if wanted != [POOLED] else {},
+        pooled, (grid, (fields, schedules), error_scales) = _side_by_side(
+            lambda: past and learn(past), of_cohorts
         )
         if POOLED in wanted and not with_pooled:
             notice(f"{TOO_LITTLE.capitalize()}. With this prior it takes the shipped coefficients.")

@@ -35,12 +35,17 @@ def bridge(values: Floats, axis: int = 1) -> Bridged:
     return Bridged(*(np.moveaxis(each, -1, axis) for each in (filled, distance, side)))
 
 
+def all_zero(rates: Floats) -> NDArray[np.bool_]:
+    """(P, Y): the years that have rates (P, Y, A), but none above zero."""
+    return np.fmax.reduce(rates, axis=2) == 0
+
+
 def empty_years(rates: Floats, women: Floats, typical: Floats) -> NDArray[np.bool_]:
     """(P, Y): the years in which every rate is zero, although many births were to be expected.
 
     `rates` and `women` are (P, Y, A), and `typical` (P,) stands in where `women` is unknown.
     """
-    if not (empty := (rates == 0).any(axis=2) & ~(rates > 0).any(axis=2)).any():
+    if not (empty := all_zero(rates)).any():
         return empty
     seen = (~np.isnan(rates)).sum(axis=2)
     usual = np.nansum(rates, axis=(1, 2)) / np.maximum(seen.sum(axis=1), 1)

@@ -1,13 +1,13 @@
 """Learn `pooled` from every population and origin of a table, with AdamW."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
 from fertjax.period import rules
 from fertjax.period.arrays import AGES, FEWEST_YEARS, History, Status
@@ -15,9 +15,8 @@ from fertjax.period.observations.noise import recent
 from fertjax.period.pooled import errors
 from fertjax.period.pooled.features import Features, features
 from fertjax.period.pooled.model import Coefficients, move_on, older, project
-from fertjax.runtime.batching import map_batches
-from fertjax.runtime.devices import batch_size
-from fertjax.runtime.kernels import kernel
+from fertjax.runtime.devices import batch_size, enable_x64
+from fertjax.runtime.kernels import ONE_THREAD, kernel
 
 HORIZONS = np.array([1, 2, 3, 5, 7, 10, 13, 17, 22, 30])
 ORIGINS = 66
@@ -28,9 +27,10 @@ TOO_LITTLE = (
     f"{FEWEST_CASES} years in all beyond the first {FEWEST_YEARS} of each"
 )
 _SIZES = (2048, 8192)
-"""Cases are padded or thinned to one of these numbers, so that little is compiled."""
+"""Cases are repeated or thinned to one of these numbers, so that little is compiled."""
 _STEPS, _BATCH, _RATE, _DECAY = 400, 32, 0.003, 1.0
 _ERROR_CASES, _ERROR_YEARS, _ERROR_MEMORY = 1024, 40, 0.93
+_CPU_OPTIONS = {**ONE_THREAD, "xla_cpu_prefer_vector_width": 512}
 
 
 class Pooled(NamedTuple):
@@ -58,47 +58,48 @@ class Pooled(NamedTuple):
 
 def suffices(history: History) -> bool:
     """Whether there is enough to learn from."""
-    population, _ = _cases(history)
-    return len(np.unique(population)) >= FEWEST_POPULATIONS and len(population) >= FEWEST_CASES
+    return _enough(_cases(history)[0])
 
 
 def learn(history: History) -> dict[str, Any] | None:
     """The record of `Pooled`, with what it was learnt from; None if that is too little."""
-    if not suffices(history):
-        return None
     population, origin = _cases(history)
-    populations = len(np.unique(population))
-    size = _SIZES[len(origin) > 1.25 * _SIZES[0]]
+    if not _enough(population):
+        return None
+    populations, size = len(np.unique(population)), _SIZES[len(origin) > 1.25 * _SIZES[0]]
     chosen = _choose(history, population, origin)[:size]
+    count, chosen = len(chosen), np.resize(chosen, size)
     population, origin = population[chosen], origin[chosen]
+    history = history._replace(rates=history.rates.astype(np.float32))
     start = recent(history, population, origin, learnt=True)
     later = origin[:, None] + HORIZONS
     place = (population[:, None], later.clip(max=history.rates.shape[1] - 1))
     known = (later == place[1]) & history.observed[place]
-    truth = np.where(known[..., None], history.rates[place], 0).astype(np.float32)
-    x = map_batches(
-        _features, (start.rates, start.hidden_change), size=batch_size(cpu=256, gpu=2048)
-    )
+    truth = np.where(known[..., None], history.rates[place], 0)
 
-    order = np.random.default_rng(0).integers(len(origin), size=(_STEPS, _BATCH))
-    padded = jax.tree.map(partial(_padded, size=size), (x, truth, known))
+    random, batches = np.random.default_rng(0), -(-count // _BATCH)
+    order = np.concatenate([random.permutation(batches) for _ in range(0, _STEPS, batches)])
     # The more populations there are, the further they are followed.
-    rate = np.float32(_RATE * np.clip(populations / 25, 0, 9) ** 0.5)
-    coefficients = jax.tree.map(np.asarray, _train(*padded, order, rate))
+    rate = _RATE * np.clip(populations / 25, 0, 9) ** 0.5
 
     last = len(history.panel.years) - 1
-    rows = np.resize(np.argsort(origin < last - _ERROR_YEARS, kind="stable"), _ERROR_CASES)
+    rows = np.resize(np.argsort(origin[:count] < last - _ERROR_YEARS, kind="stable"), _ERROR_CASES)
     weight = known * _ERROR_MEMORY ** (last - later).clip(0)
-    births = start.women * x.now.sum(axis=1)
+    births = start.women * start.rates[:, 0].sum(axis=1)
     chance = (start.level_variance + 1 / births, start.shape_variance + 1 / start.women)
-    cases = (x, start.rates[:, : rules.YEARS], (truth, weight, chance))
-    found = _fit_errors(coefficients, *jax.tree.map(lambda each: each[rows], cases))
+
+    # Single precision is ample for coefficients that chance in the cases moves far more.
+    with enable_x64(False):
+        x = _features(start.rates, start.hidden_change)
+        coefficients = _train(x, truth, known, order[:_STEPS], rate)
+        cases = (x, start.rates[:, : rules.YEARS], (truth, weight, chance))
+        found = _fit_errors(coefficients, *jax.tree.map(lambda each: np.asarray(each)[rows], cases))
     told = {"year": int(history.last_years().max()), "populations": populations}
     return told | Pooled(coefficients, errors.for_new_data(found, populations)).record()
 
 
-def _padded(values: np.ndarray, size: int) -> np.ndarray:
-    return np.pad(values, [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1))
+def _enough(population: np.ndarray) -> bool:
+    return len(np.unique(population)) >= FEWEST_POPULATIONS and len(population) >= FEWEST_CASES
 
 
 def _cases(history: History) -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +109,8 @@ def _cases(history: History) -> tuple[np.ndarray, np.ndarray]:
     usable &= ~parts | parts.all()
     begun = year >= history.observed.argmax(axis=1)[:, None] + FEWEST_YEARS - 1
     in_time = (year >= year[-1] - ORIGINS) & (year < history.origin[:, None])
-    fertile = np.stack([np.roll(~(tfr < 0.2), back, axis=1) for back in range(rules.YEARS)]).all(0)
+    barren = np.pad((tfr < 0.2).cumsum(axis=1), ((0, 0), (rules.YEARS, 0)))
+    fertile = barren[:, rules.YEARS :] == barren[:, : -rules.YEARS]
     population, origin = np.nonzero(usable[:, None] & history.observed & begun & in_time & fertile)
     return population, origin
 
@@ -121,47 +123,61 @@ def _choose(history: History, population: np.ndarray, origin: np.ndarray) -> np.
     return np.argsort(np.random.default_rng(0).random(len(origin)) * share)
 
 
-@kernel()
-def _features(cases: tuple[Array, Array]) -> Features:
-    return jax.tree.map(lambda each: each.astype(np.float32), jax.vmap(features)(*cases))
+@kernel(**_CPU_OPTIONS)
+def _features(windows: Array, hidden_change: Array) -> Features:
+    size = batch_size(cpu=128, gpu=_SIZES[0])
+    x = lax.map(lambda case: features(*case), (windows, hidden_change), batch_size=size)
+    return jax.tree.map(lambda each: each.astype(np.float32), x)
 
 
 def loss(coefficients: Coefficients, x: Features, truth: Array, known: Array) -> Array:
-    """(|TFR error| + Σ|rate errors|)/√h over horizons, plus Σ|cohorts' errors|; over the TFR."""
+    """(|TFR error| + Σ|rate errors|)/√h over horizons, plus Σ|cohorts' errors|; over the TFR.
+
+    The cases lie along the last axis of every array, and their losses are added.
+    """
 
     def size(error: Array, small: float) -> Array:
         return jnp.sqrt(error * error + small**2)
 
-    error = (move_on(coefficients, x, HORIZONS) - truth) * (known / x.now.sum())[:, None]
+    error = (move_on(coefficients, x, HORIZONS) - truth) * (known / x.now.sum(axis=0))[:, None]
     period = size(error.sum(axis=1), 0.01) + size(error, 0.005).sum(axis=1)
-    spacing = jnp.asarray(np.gradient(np.append(0, HORIZONS))[1:], np.float32)
-    cohort = size(spacing @ older(error, -HORIZONS), 0.01)[:25]
-    return period @ (HORIZONS**-0.5).astype(np.float32) + cohort.sum()
+    spacing = np.gradient(np.append(0, HORIZONS))[1:, None, None].astype(np.float32)
+    cohort = size((spacing * older(error, tuple(-HORIZONS))).sum(axis=0)[:25], 0.01)
+    return (period * (HORIZONS[:, None] ** -0.5).astype(np.float32)).sum() + cohort.sum()
 
 
-@kernel()
+@kernel(**_CPU_OPTIONS)
 def _train(x: Features, truth: Array, known: Array, order: Array, rate: Array) -> Coefficients:
+    """Each step takes the batch of cases that `order` names."""
     import optax
 
     def pace(step: Array) -> Array:
         return (rate * jnp.minimum((step + 1) / 20, 1) * (1 - step / len(order))).astype(np.float32)
 
     optimizer = optax.adamw(pace, b2=0.99, weight_decay=_DECAY)
+    start, unravel = ravel_pytree(Coefficients.zeros())
+    # With the cases last, moves along the ages and sums over them take whole vectors.
+    batches = jax.tree.map(
+        lambda each: jnp.moveaxis(each.reshape(-1, _BATCH, *each.shape[1:]), 1, -1),
+        (x, truth, known),
+    )
 
-    def step(carry: tuple, rows: Array) -> tuple[tuple, None]:
-        coefficients, state = carry
-        batch = jax.tree.map(lambda each: each[rows], (x, truth, known))
-        slope = jax.grad(lambda c: jax.vmap(loss, (None, 0, 0, 0))(c, *batch).sum())(coefficients)
-        updates, state = optimizer.update(slope, state, coefficients)
-        return (optax.apply_updates(coefficients, updates), state), None
+    def step(carry: tuple, number: Array) -> tuple[tuple, None]:
+        flat, state = carry
+        batch = jax.tree.map(lambda each: each[number], batches)
+        slope = jax.grad(lambda flat: loss(unravel(flat), *batch))(flat)
+        updates, state = optimizer.update(slope, state, flat)
+        return (optax.apply_updates(flat, updates), state), None
 
-    start = Coefficients.zeros()
-    return lax.scan(step, (start, optimizer.init(start)), order)[0][0]
+    return unravel(lax.scan(step, (start, optimizer.init(start)), order)[0][0])
 
 
-@kernel()
+@kernel(**_CPU_OPTIONS)
 def _fit_errors(
     coefficients: Coefficients, x: Features, window: Array, known: tuple[Array, Array, tuple]
 ) -> errors.Errors:
-    rates = jax.vmap(project, (None, 0, 0, None))(coefficients, x, window, HORIZONS)
+    size = batch_size(cpu=128, gpu=_ERROR_CASES)
+    rates = lax.map(
+        lambda case: project(coefficients, *case, HORIZONS), (x, window), batch_size=size
+    )
     return errors.fit(x, rates, *known, HORIZONS)

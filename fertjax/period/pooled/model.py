@@ -7,11 +7,13 @@ and of the whole schedule, with other coefficients at high fertility; d is linea
 cohort that will then be of age a.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from fertjax.period import rules
 from fertjax.period.arrays import AGES
@@ -46,22 +48,39 @@ def project(coefficients: Coefficients, x: Features, window: Array, horizons: np
 
 
 def move_on(coefficients: Coefficients, x: Features, horizons: np.ndarray) -> Array:
-    """f(a, T + h), as horizons × ages."""
+    """f(a, T + h), as horizons × ages. The features of many cases may lie along a last axis."""
     fading = (0.1 * (1 - FADING ** horizons[:, None]) / (1 - FADING**10)).astype(x.now.dtype)
-    high = jnp.clip((x.now.sum() - _HIGH_FROM) / (_HIGH_FULLY - _HIGH_FROM), 0, 1)
-    by_age, whole = coefficients.by_age @ x.by_age, (coefficients.whole @ x.whole)[..., None]
-    own = fading @ (by_age[0] + whole[0] + high * (by_age[1] + whole[1]))
-    of_cohort = fading @ coefficients.of_cohort @ x.by_age[:OF_COHORT]
-    return (x.now + SMALL_RATE) * jnp.exp(own + older(of_cohort, horizons)) - SMALL_RATE
+    high = jnp.clip((x.now.sum(axis=0) - _HIGH_FROM) / (_HIGH_FULLY - _HIGH_FROM), 0, 1)
+    of_cohort = jnp.pad(coefficients.of_cohort, ((0, 0), (0, len(BY_AGE) - OF_COHORT)))
+    by_age = _times(jnp.concatenate([coefficients.by_age, of_cohort[None]]), x.by_age)
+    whole = _times(coefficients.whole, x.whole)[:, :, None]
+    own = _times(fading, by_age[0] + whole[0] + high * (by_age[1] + whole[1]))
+    growth = own + older(_times(fading, by_age[2]), tuple(horizons))
+    return (x.now + SMALL_RATE) * jnp.exp(growth) - SMALL_RATE
 
 
-def older(by_age: Array, years: np.ndarray) -> Array:
-    """Each row moved up the ages by its number of years, or down if that is negative."""
-    moves = years.clip(-len(AGES), len(AGES)).tolist()
-    zero = jnp.zeros((), by_age.dtype)
-    return jnp.stack(
-        [lax.pad(row, zero, [(k, -k, 0)]) for row, k in zip(by_age, moves, strict=True)]
-    )
+def _times(left: Any, right: Array) -> Array:
+    """`tensordot(left, right, 1)` as a product of two matrices, whose gradient transposes less."""
+    product = left.reshape(-1, len(right)) @ right.reshape(len(right), -1)
+    return product.reshape(*left.shape[:-1], *right.shape[1:])
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(1,))
+def older(by_age: Array, years: tuple[int, ...]) -> Array:
+    """Each row of (H, A, ...) moved up the ages by its years, or down if they are negative."""
+    rows, ages, *rest = by_age.shape
+    source = np.arange(ages) - np.array(years)[:, None]
+    inside = ((source >= 0) & (source < ages)).reshape(rows, ages, *[1] * len(rest))
+    cells = source.clip(0, ages - 1) + ages * np.arange(rows)[:, None]
+    moved = by_age.reshape(rows * ages, *rest).at[cells].get(mode="promise_in_bounds")
+    return moved * inside.astype(by_age.dtype)
+
+
+# JAX's own gradient would be a scatter, which is many times slower than moving back.
+older.defvjp(
+    lambda by_age, years: (older(by_age, years), None),
+    lambda years, _, slope: (older(slope, tuple(-each for each in years)),),
+)
 
 
 def begun(horizons: np.ndarray) -> np.ndarray:

@@ -10,7 +10,9 @@ from fertjax.cohort.calibration.result import Prior
 from fertjax.cohort.methods import Status, Surfaces, far_below_zero
 from fertjax.cohort.penalties import UNPENALISED
 from fertjax.cohort.tables import Caution, Tables
+from fertjax.period.observations.gaps import sudden, sudden_warning
 from fertjax.period.observations.sizes import ASSUMED_WOMEN
+from fertjax.period.prior import COARSE
 from fertjax.runtime.messages import notice, warn
 
 USUAL_TFR = (0.9, 3.5)
@@ -19,19 +21,39 @@ MOST_MISFIT = 20
 """The shape penalty of a schedule, over its mean in the prior's history."""
 
 
-def cautions(surfaces: Surfaces, mean: Floats, prior: Prior | None) -> NDArray[np.intp]:
-    """(P,): each population's `Caution`. `prior` is None unless the method uses its penalties."""
+def cautions(
+    surfaces: Surfaces, mean: Floats, prior: Prior | None, coarse: bool, outside: NDArray[np.bool_]
+) -> NDArray[np.intp]:
+    """(P,): each population's `Caution`; later ones replace earlier ones.
+
+    `prior` is None unless the method uses its penalties. `coarse` and `outside` are as `Learnt`
+    gives them.
+    """
     keys = surfaces.grid.keys
-    found = np.zeros(len(keys), np.intp)
+    found = np.full(len(keys), coarse * Caution.coarse_prior)
     if prior is not None:
         if scant(prior.settings["schedules"], len(surfaces.grid.ages)):
             found[:] = Caution.scant_prior
         # The cohorts on the way to such a rate are distorted too.
         found[far_below_zero(mean).any(axis=(1, 2))] = Caution.far_below_zero
-        found[_outside(surfaces, mean, prior)] = Caution.outside_prior
+        outside = _outside(surfaces, mean, prior)
+    found[outside] = Caution.outside_prior
     if "order" in keys:
         found[keys["order"] != "total"] = Caution.birth_order
+    found[_sudden(surfaces)] = Caution.sudden_change
     return found * (surfaces.status == Status.ok)
+
+
+def _sudden(surfaces: Surfaces) -> NDArray[np.bool_]:
+    """Whether the last year with data is far from the one before, at the ages that both have."""
+    rates, row = surfaces.grid.rates, np.arange(len(surfaces.status))
+    seen = ~np.isnan(rates)
+    years = np.argsort(2 * seen.sum(axis=2) > rates.shape[2], axis=1, kind="stable")
+    last, before = rates[row, years[:, -1]], rates[row, years[:, -2]]
+    both = ~np.isnan(last + before)
+    totals = (np.sum(each, axis=1, where=both) for each in (last, before))
+    next_to = years[:, -1] - years[:, -2] == 1
+    return next_to & sudden(*totals, np.maximum(surfaces.sizes.women, 1e-9))
 
 
 def _outside(surfaces: Surfaces, mean: Floats, prior: Prior) -> NDArray[np.bool_]:
@@ -84,7 +106,7 @@ def converted(grid: Grid) -> NDArray[np.bool_]:
     return grid.lexis != grid.keys["lexis"].to_numpy(str)
 
 
-def announce_result(grid: Grid, tables: Tables, prior: Prior) -> None:
+def announce_result(grid: Grid, tables: Tables, prior: Prior, method: str) -> None:
     """Say which forecasts are missing or in doubt."""
     if prior.settings["year"] > grid.years[-1]:
         notice(
@@ -101,6 +123,10 @@ def announce_result(grid: Grid, tables: Tables, prior: Prior) -> None:
             f"The prior rests on only {prior.settings['schedules']} complete schedules, so "
             "forecasts may be far off (`scant_prior`); the shipped prior has more."
         )
+    if np.any(tables.cautions == Caution.coarse_prior):
+        warn(COARSE)
+    if np.any(jumped := tables.cautions == Caution.sudden_change):
+        warn(sudden_warning(grid.names(jumped)))
     status = tables.causes.max(axis=2)
     for cause in np.unique(status[status != Status.ok]):
         hit = status == cause
@@ -108,11 +134,11 @@ def announce_result(grid: Grid, tables: Tables, prior: Prior) -> None:
         tell = warn if hit.all(axis=1).any() else notice
         tell(f"No forecast for {hit.sum():,} cohorts ({Status(cause).name}): {names}.")
     if np.any(outside := tables.cautions == Caution.outside_prior):
+        other = f"prefer the method {PREFERRED}, or " * (method != PREFERRED)
         warn(
             "The level or the age pattern of fertility lies outside what the prior has seen, so "
             "forecasts may be far off and their intervals much too narrow (`outside_prior`); "
-            f"prefer the method {PREFERRED}, or calibrate on similar populations: "
-            f"{grid.names(outside)}."
+            f"{other}calibrate on similar populations: {grid.names(outside)}."
         )
     if (negative := ((tables.moments.mean < 0) & (tables.causes == Status.ok)).any((1, 2))).any():
         notice(

@@ -192,12 +192,13 @@ def published(surfaces: Surfaces, penalties: Penalties, weights: Floats) -> Setu
 
 
 @kernel(**CPU_OPTIONS)
-def _walks(populations: tuple, scale: Array, *, method: str) -> random_walk.Walk:
-    def one(recent: Array, rough: Array, steps: Array, filled: Array) -> random_walk.Walk:
+def _walks(populations: tuple, scale: Array, *, method: str) -> tuple[random_walk.Walk, Array]:
+    def one(recent: Array, rough: Array, hidden: Array, steps: Array, filled: Array) -> tuple:
         ahead = rules.METHODS[method](recent, jnp.maximum(steps, 0))
         mean = jnp.where(steps > 0, ahead, filled)
-        spread = jnp.nan_to_num(random_walk.spread(mean, rough, scale))
-        return random_walk.Walk(mean, spread, steps)
+        spread = jnp.nan_to_num(random_walk.spread(mean, rough, scale, hidden))
+        doubt = jnp.where(steps > 0, rules.trend_doubt(method, recent, ahead), 0)
+        return random_walk.Walk(mean, spread, steps), jnp.nan_to_num(doubt)
 
     return jax.vmap(one)(*populations)
 
@@ -221,12 +222,16 @@ def projected(surfaces: Surfaces, method: str, scale: float) -> Setup:
     steps = np.where(horizon > 0, horizon, -np.nan_to_num(grid.by_cohort(distance, cohorts)))
     longest = len(cohorts) + len(grid.ages)
     steps = np.where(seen, 0.0, steps.clip(-longest, longest))
-    inputs = (recent, rough, steps, np.where(seen, surfaces.rates, grid.by_cohort(filled, cohorts)))
+    past = np.where(seen, surfaces.rates, grid.by_cohort(filled, cohorts))
+    single = full & (grid.lengths.max(axis=2) == 1)
+    lately = _recent(single[..., None].astype(float), origin, start)[:, :6, 0]
+    inputs = (recent, rough, rules.TYPICAL_CHANGE * (1 - np.nanmean(lately, axis=1)), steps, past)
     size = batch_size(cpu=8, gpu=256)
-    walks = map_batches(_walks, inputs, np.float64(scale), size=size, method=method)
+    walks, doubt = map_batches(_walks, inputs, np.float64(scale), size=size, method=method)
 
     lacking = (surfaces.status == Status.ok) & np.isnan(recent[:, 0]).any(axis=1)
-    return _walking(surfaces, np.where(lacking, Status.missing_age, surfaces.status), walks)
+    status = np.where(lacking, Status.missing_age, surfaces.status)
+    return _walking(surfaces, status, walks, **({"drift": doubt[:, None]} if doubt.any() else {}))
 
 
 def pooled(surfaces: Surfaces, history: period_arrays.History, learnt: Learnt) -> Setup:
@@ -268,11 +273,15 @@ def _past(surfaces: Surfaces, cells: NDArray[np.bool_], learnt: Learnt) -> Setup
 
 
 def _walking(
-    surfaces: Surfaces, status: NDArray[np.intp], walks: random_walk.Walk, cells: Any = True
+    surfaces: Surfaces,
+    status: NDArray[np.intp],
+    walks: random_walk.Walk,
+    cells: Any = True,
+    **more: Floats,
 ) -> Setup:
     variance = np.nan_to_num(surfaces.grid.by_cohort(surfaces.noise, surfaces.cohorts))
     causes = (np.isnan(walks.mean) & cells) * Status.before_first_data
-    return _setup(status, walks._asdict() | {"noise": variance}, causes)
+    return _setup(status, walks._asdict() | {"noise": variance} | more, causes)
 
 
 def _setup(status: NDArray[np.intp], arrays: dict[str, np.ndarray], causes: np.ndarray) -> Setup:

@@ -1,6 +1,7 @@
 """From moments back to tables."""
 
 from enum import IntEnum
+from functools import partial
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from fertjax.cohort.arrays import Floats
 from fertjax.cohort.methods import Status
-from fertjax.data.series import TEXT
+from fertjax.period import tables as period_tables
 
 
 class Caution(IntEnum):
@@ -19,12 +20,15 @@ class Caution(IntEnum):
     birth_order = 2
     scant_prior = 3
     far_below_zero = 4
+    coarse_prior = 5
+    sudden_change = 6
 
 
 _WORDS = {
-    "status": pd.array([each.name for each in Status], dtype=TEXT),
-    "caution": pd.array(["", *(each.name for each in Caution)], dtype=TEXT),
+    "status": [each.name for each in Status],
+    "caution": ["", *(each.name for each in Caution)],
 }
+keyed = partial(period_tables.keyed, words=_WORDS)
 
 
 def half_width(level: float) -> float:
@@ -37,18 +41,6 @@ def interval(mean: Floats, sd: Floats, level: float, cut: bool) -> dict[str, np.
     margin = half_width(level) * sd
     lower = np.maximum(mean - margin, 0) if cut else mean - margin
     return {"sd": sd, "lower": lower, "upper": mean + margin}
-
-
-def keyed(keys: pd.DataFrame, **columns: np.ndarray) -> pd.DataFrame:
-    """Broadcast columns whose first axis is the population, and put the keys before them."""
-    shape = np.broadcast_shapes((len(keys),) + (1,) * (columns["sd"].ndim - 1), columns["sd"].shape)
-    rows = np.repeat(np.arange(len(keys)), np.prod(shape[1:], dtype=int))
-    table: dict[str, Any] = {str(name): keys[name].array.take(rows) for name in keys}
-    for name, values in columns.items():
-        table[name] = (values if values.shape == shape else np.broadcast_to(values, shape)).ravel()
-    for name in _WORDS.keys() & table.keys():
-        table[name] = _WORDS[name].take(table[name])
-    return pd.DataFrame(table, copy=False)
 
 
 class Tables(NamedTuple):

@@ -84,20 +84,22 @@ def forecast(
         pairs = check_pairs(() if compare is None else compare, born)
         check_draws(draws, 0, surfaces.rates.size)
 
+        parts, outside = as_learnt(learnt), np.zeros(len(grid.keys), bool)
         if method == POOLED:
-            parts = as_learnt(learnt).with_pooled()
-            setup = methods.pooled(surfaces, fill(to_panel(table, year, WINDOW)), parts)
+            parts, history = parts.with_pooled(), fill(to_panel(table, year, WINDOW))
+            setup, outside = methods.pooled(surfaces, history, parts), parts.outside(history)
             learnt = replace(
                 learnt, settings={**learnt.settings, "year": parts.source(True)["year"]}
             )
         else:
             setup = _set_up(method, surfaces, learnt)
         moments, causes = setup.solve(reach(pairs, born))
-        doubts = cautions(surfaces, moments.mean, learnt if method == PUBLISHED else None)
+        penalised = learnt if method == PUBLISHED else None
+        doubts = cautions(surfaces, moments.mean, penalised, parts.coarse, outside)
         cut = method != PUBLISHED
         tables = Tables.of(grid.keys, born, age_span, moments, causes, level, cut, doubts)
         announce_data(surfaces)
-        announce_result(grid, tables, learnt)
+        announce_result(grid, tables, learnt, method)
         kept = {"causes": tables.causes.astype(np.int8), "cautions": doubts.astype(np.int8)}
         model = Model({**setup.model.arrays, **kept})
         return Forecast(

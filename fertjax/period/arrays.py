@@ -122,10 +122,10 @@ def to_panel(table: pd.DataFrame, year: int | None, years: int) -> Panel:
     known &= end <= year
     if "exposure" in table:
         known &= ~(table["exposure"].to_numpy() <= 0)
-    last = np.full(len(keys), end.min())
-    np.maximum.at(last, of_row[known], end[known])
+    starts = np.searchsorted(of_row, np.arange(len(keys)))
+    last = np.maximum.reduceat(np.where(known, end, end.min()), starts)
     known &= end > last[of_row] - years
-    single = split_groups(table[known].reset_index(drop=True), year)
+    single = split_groups(table if known.all() else table[known].reset_index(drop=True), year)
     of_row = np.repeat(of_row[known], table["width"].to_numpy()[known])
 
     end, age = end_years(single), single["age"].to_numpy()

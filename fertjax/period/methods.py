@@ -114,6 +114,7 @@ def _rule(batch: Recent, scale: Array, *, steps: int, method: str) -> Paths:
     def one(start: Recent) -> Paths:
         years = start.rates[: rules.YEARS]
         step = scale * rules.volatility(years, start.hidden_change)
+        shape = step * np.sqrt(h)[:, None]
         if method == "lee":
             rates, b, covariance = lee(start.rates, steps)
             tfr = rates.sum(axis=1, keepdims=True)
@@ -124,7 +125,11 @@ def _rule(batch: Recent, scale: Array, *, steps: int, method: str) -> Paths:
             rates, loading = rules.METHODS[method](years, ahead) + 1e-15, jnp.ones(())
             spread, tfr = step * (rates + SMALL_RATE), rates.sum(axis=1, keepdims=True)
             covariance = spread @ _WALK_CORRELATION @ spread.T * np.minimum.outer(h, h)
+            doubt = rules.trend_doubt(method, years, rates)
+            covariance += jnp.outer(doubt.sum(axis=1), doubt.sum(axis=1))
+            of_shape = doubt - rates * doubt.sum(axis=1, keepdims=True) / jnp.maximum(tfr, 0.1)
+            shape = jnp.hypot(shape, jnp.minimum(jnp.abs(of_shape) / (rates + SMALL_RATE), 1))
         tfr = jnp.maximum(tfr, 0.1)
-        return _paths(start, rates, loading, step * np.sqrt(h)[:, None], covariance / (tfr * tfr.T))
+        return _paths(start, rates, loading, shape, covariance / (tfr * tfr.T))
 
     return jax.vmap(one)(batch)

@@ -13,6 +13,9 @@ MEMORY = 0.8
 """The weight of a year's change, relative to that of the year after it."""
 SLOW, FAST = 0.9, 0.6
 """The share of a movement that survives each further year."""
+TREND_DOUBT = 0.5
+TYPICAL_CHANGE = 0.025
+"""Of the TFR in a year, as a share: it stands in for the changes that gaps and means hide."""
 _TAPER = 5
 
 
@@ -55,6 +58,14 @@ def blend(recent: Array, horizon: Array) -> Array:
 
 
 METHODS = {"freeze_rates": freeze_rates, "extrapolate": extrapolate, "blend": blend}
+
+
+def trend_doubt(method: str, recent: Array, ahead: Array) -> Array:
+    """One standard deviation of an error that all ages and years share: in the trend itself.
+
+    `extrapolate` takes five years' change for a lasting trend, which seldom goes on in full.
+    """
+    return (method == "extrapolate") * TREND_DOUBT * (ahead - recent[0])
 
 
 def volatility(recent: Array, least: Array | float = 0.0) -> Array:

@@ -1,17 +1,27 @@
 """From paths back to tables."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fertjax.data.series import TEXT, age_offsets
+from fertjax.data.series import age_offsets, keys_at, words_at
 from fertjax.period.arrays import Classes, Floats, Status
 from fertjax.period.model import Model
 from fertjax.period.pooled.features import SMALL_RATE
 
 TESTED_HORIZON = 15
-CAUTIONS = ("", "beyond_tested_horizon", "sudden_change")
+CAUTIONS = (
+    "",
+    "sudden_change",
+    "birth_order",
+    "outside_prior",
+    "coarse_prior",
+    "beyond_tested_horizon",
+)
+"""A row has the first that applies."""
+_WORDS = {"status": [each.name for each in Status], "caution": CAUTIONS}
 
 
 def spread_of_t(freedom: float) -> float:
@@ -90,14 +100,29 @@ def estimate(model: Model, classes: Classes, keys: pd.DataFrame, steps: np.ndarr
     )
 
 
-def keyed(keys: pd.DataFrame, kept: np.ndarray, **columns: Any) -> pd.DataFrame:
-    """A row for each `kept` entry of columns that broadcast, with the population on axis 0."""
-    table: dict[str, Any] = {str(name): keys[name].array.take(kept.nonzero()[0]) for name in keys}
-    table |= {name: np.broadcast_to(values, kept.shape)[kept] for name, values in columns.items()}
-    for name, words in (("status", [each.name for each in Status]), ("caution", CAUTIONS)):
-        if name in table:
-            table[name] = pd.array(list(words), dtype=TEXT).take(table[name])
-    return pd.DataFrame(table, copy=False)
+def keyed(
+    keys: pd.DataFrame,
+    kept: np.ndarray | None = None,
+    words: Mapping[str, Sequence[str]] = _WORDS,
+    **columns: Any,
+) -> pd.DataFrame:
+    """A row for each entry, or each `kept` one, of columns that broadcast; populations on axis 0.
+
+    A column that has `words` is given as places among them.
+    """
+    shape = np.broadcast_shapes(np.shape(kept), *map(np.shape, columns.values()))
+    population = np.arange(len(keys)).reshape(-1, *[1] * (len(shape) - 1))
+
+    def flat(values: Any) -> np.ndarray:
+        if kept is not None:
+            return np.broadcast_to(values, shape)[kept]
+        return (
+            values if np.shape(values) == shape else np.broadcast_to(values, shape).copy()
+        ).ravel()
+
+    table = {name: flat(values) for name, values in columns.items()}
+    table |= {name: words_at(words[name], table[name]) for name in words if name in table}
+    return pd.DataFrame(keys_at(keys, flat(population)) | table, copy=False)
 
 
 def tabulate(
@@ -128,7 +153,6 @@ def tabulate(
     )
     summary = keyed(
         keys,
-        np.full(year.shape, True),
         year=year,
         horizon=horizon,
         status=status,

@@ -13,7 +13,8 @@ from fertjax.period import methods
 from fertjax.period.arrays import MOST_STEPS, WINDOW, History, Status, end_years, fill, to_panel
 from fertjax.period.methods import METHODS, POOLED
 from fertjax.period.model import Model
-from fertjax.period.prior import Learnt, as_learnt
+from fertjax.period.observations.gaps import sudden, sudden_warning
+from fertjax.period.prior import COARSE, Learnt, as_learnt
 from fertjax.period.result import MOST_DRAWS, Projection, draw
 from fertjax.period.tables import CAUTIONS, TESTED_HORIZON, estimate, tabulate
 from fertjax.period.targets import bend, check_targets
@@ -22,8 +23,6 @@ from fertjax.runtime.messages import InputError, check_level, choose, notice, wa
 from fertjax.runtime.options import whole_number
 
 MOST_YEARS = 50
-_SUDDEN = 0.25
-"""A last year's TFR that is this far from the year before, beyond chance, may be incomplete."""
 
 
 def project(
@@ -78,13 +77,12 @@ def project(
             model = bend(model, (classes.width[:, None] @ classes.weights)[model.rows, 0], targets)
         found = estimate(model, classes, keys, steps[model.rows]) if model else None
 
-        ok, sudden = history.status == Status.ok, _sudden(history, model)
-        untested = ok[:, None] & (ahead - history.last_years()[:, None] > TESTED_HORIZON)
-        caution = np.where(sudden[:, None], CAUTIONS.index("sudden_change"), untested)
+        doubts = _doubts(history, model, learnt, method, ahead)
+        caution = np.select([doubts[name] for name in CAUTIONS[1:]], list(range(1, len(CAUTIONS))))
         labels = {"year": ahead, "horizon": ahead - start[:, None]}
         labels |= {"status": history.status[:, None], "caution": caution}
         summary, rates = tabulate(keys, labels, classes, found, level)
-        _announce(history, model, start, sudden, untested.any())
+        _announce(history, model, start, doubts)
         if method == POOLED and year is not None:
             _announce_hindsight(learnt, year)
         arrays = {"steps": steps, "weights": classes.weights, "width": classes.width}
@@ -134,13 +132,24 @@ def _longest(
     return int((last - history.origin_years())[ok].max(initial=1))
 
 
-def _sudden(history: History, model: Model | None) -> np.ndarray:
-    found = np.zeros(len(history.status), dtype=bool)
+def _doubts(
+    history: History, model: Model | None, learnt: Learnt, method: str, ahead: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Where each of the `CAUTIONS` applies, as (P, years)."""
+    ok = history.status == Status.ok
+    jumped = np.zeros_like(ok)
     if model:
         last, before = history.windows(model.rows, history.origin[model.rows]).sum(axis=2).T[:2]
-        chance = 4 * np.sqrt((last + before) / model.women)
-        found[model.rows] = np.abs(last - before) > _SUDDEN * before + chance
-    return found
+        jumped[model.rows] = sudden(last, before, model.women)
+    found = {
+        "sudden_change": jumped[:, None],
+        "birth_order": history.panel.are_parts()[:, None],
+        "outside_prior": method == POOLED and learnt.outside(history)[:, None],
+        "coarse_prior": learnt.coarse,
+        "beyond_tested_horizon": ahead - history.last_years()[:, None] > TESTED_HORIZON,
+    }
+    usable = np.broadcast_to(ok[:, None], ahead.shape)
+    return {name: usable & where for name, where in found.items()}
 
 
 def _past(table: pd.DataFrame, history: History) -> pd.DataFrame:
@@ -153,7 +162,7 @@ def _past(table: pd.DataFrame, history: History) -> pd.DataFrame:
 
 
 def _announce(
-    history: History, model: Model | None, start: np.ndarray, sudden: np.ndarray, untested: bool
+    history: History, model: Model | None, start: np.ndarray, doubts: Mapping[str, np.ndarray]
 ) -> None:
     names, status = history.panel.names, history.status
     for cause in np.unique(status[status != Status.ok]):
@@ -161,11 +170,16 @@ def _announce(
     ok = status == Status.ok
     if history.emptied.any():
         warn(f"A year in which every rate is zero is taken for missing: {names(history.emptied)}")
-    if sudden.any():
+    doubted = {name: where.any(axis=1) for name, where in doubts.items()}
+    if doubted["sudden_change"].any():
+        warn(sudden_warning(names(doubted["sudden_change"])))
+    if doubted["outside_prior"].any():
         warn(
-            f"The last year's TFR is over {_SUDDEN:.0%} from the year before. If that year is "
-            f"incomplete, leave it out with --year: {names(sudden)}"
+            "Fertility is higher than the prior has seen, or high and less steady, so the fall "
+            f"that it expects may not come (`outside_prior`): {names(doubted['outside_prior'])}"
         )
+    if doubted["coarse_prior"].any():
+        warn(COARSE)
     if (early := ok & (history.last_years() < start)).any():
         notice(f"Data that end before {start[0]} are projected from there: {names(early)}.")
     if model and (small := np.isfinite(model.women)).any():
@@ -173,12 +187,12 @@ def _announce(
             "With so few births, the intervals include the chance in the rates that will be "
             f"recorded: {names(np.isin(np.arange(len(ok)), model.rows[small]))}."
         )
-    if (ok & history.panel.are_parts()).any():
+    if doubted["birth_order"].any():
         notice(
             "Each birth order is projected on its own, as if it were a total: "
             "the orders need not add up, and their intervals are untested."
         )
-    if untested:
+    if doubted["beyond_tested_horizon"].any():
         notice(
             f"The methods were tested up to {TESTED_HORIZON} years ahead. Later years have the "
             "caution beyond_tested_horizon."

@@ -30,6 +30,7 @@ from fertjax.cohort.schmertmann.weights import solve_weights
 from fertjax.data.read import as_table
 from fertjax.period.arrays import WINDOW, fill, last_year, to_panel
 from fertjax.period.methods import POOLED
+from fertjax.period.observations.sizes import commonest
 from fertjax.period.pooled.learning import ORIGINS, TOO_LITTLE, learn, suffices
 from fertjax.runtime.batching import in_parallel
 from fertjax.runtime.devices import computing
@@ -123,6 +124,7 @@ def calibrate(
                 "schedules": schedules.sum(),
                 "populations": list(grid.keys["population"][schedules > 0].unique()),
                 "lexis": list(grid.keys["lexis"].unique()),
+                "period_length": commonest(grid.lengths[~np.isnan(grid.rates)]),
             },
         )
 

@@ -16,7 +16,7 @@ from fertjax.cohort.models.moments import Moments, exact, with_drift, with_noise
 from fertjax.cohort.penalties import Penalties, precision
 from fertjax.cohort.schmertmann.banded import CPU_OPTIONS
 from fertjax.runtime import devices, hosts
-from fertjax.runtime.batching import cores, map_batches
+from fertjax.runtime.batching import cores, in_parallel, map_batches
 from fertjax.runtime.kernels import Kernel, kernel
 from fertjax.runtime.messages import InputError
 from fertjax.runtime.progress import progress
@@ -127,13 +127,18 @@ def _published_inputs(arrays: Arrays, rows: Any, extended: bool) -> tuple[tuple,
 def _published_moments(arrays: Arrays, rows: np.ndarray, reach: int) -> Any:
     # Forecasts of format 1 have neither older cohorts nor a drift.
     extended = arrays.get("extended", np.zeros_like(arrays["usable"]))[rows]
-    cohorts, parts = arrays["rates"].shape[1], []
-    for longer in np.unique(extended):
+    cohorts = arrays["rates"].shape[1]
+
+    def solve(longer: bool) -> Moments:
         chosen = rows[extended == longer]
         inputs = _published_inputs(arrays, chosen, longer)
-        found = _in_batches(_posterior_moments, *inputs, reach=reach)
+        found = _in_batches(_posterior_moments, *inputs, reach=reach, advance=advance)
         found = Moments(*(each[:, -cohorts:] for each in found))
-        parts.append(with_drift(found, arrays["drift"][chosen]) if longer else found)
+        return with_drift(found, arrays["drift"][chosen]) if longer else found
+
+    # Side by side, the two kinds of surface compile at once, and no core waits between them.
+    with progress("Forecasting", len(rows)) as advance:
+        parts = in_parallel(solve, np.unique(extended))
     place = np.argsort(np.argsort(extended, kind="stable"))
     return jax.tree.map(lambda *pieces: np.concatenate(pieces)[place], *parts)
 
@@ -142,17 +147,23 @@ def _published_draws(arrays: Arrays, row: int, count: int, random: np.random.Gen
     inputs = _published_inputs(arrays, row, "extended" in arrays and arrays["extended"][row])
     found = _drawn(_posterior_draws, count, inputs[0][0].shape, random, *inputs)
     found = found[:, -arrays["rates"].shape[1] :]
-    if "drift" in arrays and (drift := arrays["drift"][row]).any():
-        found += np.tensordot(random.standard_normal((count, len(drift))), drift, 1)
-    return found
+    return found + _drift_draws(arrays, row, count, random)
+
+
+def _drift_draws(arrays: Arrays, row: int, count: int, random: np.random.Generator) -> Any:
+    if "drift" not in arrays or not (drift := arrays["drift"][row]).any():
+        return 0
+    return np.tensordot(random.standard_normal((count, len(drift))), drift, 1)
 
 
 def _projected_moments(arrays: Arrays, rows: np.ndarray, reach: int) -> Any:
     cells = tuple(arrays[name][rows] for name in random_walk.Walk._fields)
     if arrays["steps"][rows].any():
-        found = _in_batches(_walk_moments, cells, reach=reach)
+        with progress("Forecasting", len(rows)) as advance:
+            found = _in_batches(_walk_moments, cells, reach=reach, advance=advance)
     else:
         found = exact(arrays["mean"][rows], reach)
+    found = with_drift(found, arrays["drift"][rows]) if "drift" in arrays else found
     return with_noise(found, arrays["noise"][rows]) if "noise" in arrays else found
 
 
@@ -165,7 +176,7 @@ def _projected_draws(arrays: Arrays, row: int, count: int, random: np.random.Gen
         found = np.tile(arrays["mean"][row], (count, 1, 1))
     if "noise" in arrays and arrays["noise"][row].any():
         found += np.sqrt(arrays["noise"][row]) * random.standard_normal(found.shape)
-    return np.maximum(found, 0)
+    return np.maximum(found + _drift_draws(arrays, row, count, random), 0)
 
 
 def _pooled_moments(arrays: Arrays, rows: np.ndarray, reach: int) -> Any:
@@ -198,12 +209,15 @@ def _drawn(
     return np.concatenate([map_batches(draws, z, *shared, size=_DRAWS_AT_ONCE) for z in normals])
 
 
-def _in_batches(moments: Kernel, cells: tuple, *shared: Any, reach: int) -> Any:
+def _in_batches(moments: Kernel, cells: tuple, *shared: Any, reach: int, advance: Callable) -> Any:
     size = devices.batch_size(cpu=16, gpu=256)
     rows, slots = _deal(len(cells[0]), size)
     batch = (np.isin(np.arange(len(rows)), slots), tuple(each[rows] for each in cells))
-    with progress("Forecasting", len(rows)) as advance:
-        found = map_batches(moments, batch, *shared, size=size, advance=advance, reach=reach)
+
+    def told(done: float) -> None:
+        advance(done * len(slots) / len(rows))
+
+    found = map_batches(moments, batch, *shared, size=size, advance=told, reach=reach)
     return Moments(*(each[slots] for each in found))
 
 

@@ -28,9 +28,9 @@ class Walk(NamedTuple):
     """h; zero where observed. A gap inside the data counts backwards, on a walk of its own."""
 
 
-def spread(rates: Array, recent: Array, scale: Array | float) -> Array:
+def spread(rates: Array, recent: Array, scale: Array | float, hidden: Array | float = 0.0) -> Array:
     """s (f + 0.002), where s is a method's `scale` times the population's volatility."""
-    return scale * rules.volatility(recent) * (rates + _SMALL_RATE)
+    return scale * rules.volatility(recent, hidden) * (rates + _SMALL_RATE)
 
 
 def moments(walk: Walk, reach: int = 10) -> Moments:

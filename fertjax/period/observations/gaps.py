@@ -1,4 +1,4 @@
-"""Years with no data, and years whose zeros stand for none."""
+"""Years with no data, years whose zeros stand for none, and last years that may be unfinished."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+SUDDEN = 0.25
 _SURE_OF_BIRTHS = 15
 
 
@@ -33,6 +34,19 @@ def bridge(values: Floats, axis: int = 1) -> Bridged:
     filled = left + (right - left) * (place - before) / np.maximum(after - before, 1)
     distance = np.minimum(np.abs(place - before), np.abs(after - place))
     return Bridged(*(np.moveaxis(each, -1, axis) for each in (filled, distance, side)))
+
+
+def sudden(last: Floats, before: Floats, women: Floats) -> NDArray[np.bool_]:
+    """Whether a last TFR is over `SUDDEN` from the one before, beyond chance: is it incomplete?"""
+    return np.abs(last - before) > SUDDEN * before + 4 * np.sqrt((last + before) / women)
+
+
+def sudden_warning(names: str) -> str:
+    """What to say of the populations whose last TFR is `sudden`."""
+    return (
+        f"The last year's TFR is over {SUDDEN:.0%} from the year before. If that year is "
+        f"incomplete, leave it out with --year: {names}"
+    )
 
 
 def all_zero(rates: Floats) -> NDArray[np.bool_]:

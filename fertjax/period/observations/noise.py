@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fertjax.period.arrays import AGES, Floats, History
+from fertjax.period.rules import TYPICAL_CHANGE
 
 _LEVEL_STEP, _SHAPE_STEP = 0.035, 0.04
 """A typical yearly change of the TFR, and of the rates around one age, as a share."""
@@ -18,7 +19,6 @@ _LASTING_DETAIL = 0.12
 """How far a lasting schedule typically lies from a smooth version of itself."""
 _FEW_FOR_POOLED, _FEW_FOR_RULES = 20_000, 2_000
 """Births a year."""
-_TYPICAL_CHANGE = 0.025
 _LOOK_BACK = 16
 
 
@@ -48,8 +48,9 @@ def recent(history: History, population: np.ndarray, origin: np.ndarray, learnt:
     observed = history.observed[population[:, None], back.clip(0)] & (back >= 0)
     women = history.panel.main(history.panel.women)[population, origin]
     tfr = np.nanmean(rates[:, :5].sum(axis=2), axis=1)
-    known, weight = ~np.isnan(women), np.exp(-0.5 * ((AGES - 29) / 6) ** 2)
-    given = known @ weight / np.maximum(np.where(known, 1 / women, 0) @ weight, 1e-300)
+    known = ~np.isnan(women)
+    weight = known * np.exp(-0.5 * ((AGES - 29) / 6) ** 2)
+    given = weight.sum(axis=1) / np.maximum(np.nansum(weight / women, axis=1), 1e-300)
     women = np.where(known.any(axis=1), given, history.implied_women[population])
     women = np.where(women * tfr < (_FEW_FOR_POOLED if learnt else _FEW_FOR_RULES), women, np.inf)
 
@@ -60,7 +61,7 @@ def recent(history: History, population: np.ndarray, origin: np.ndarray, learnt:
         found = _smooth(rates[rows, :years], women[rows], learnt)
         rates[rows, :years], level[rows], shape[rows], lost[rows] = found
     unseen = 1 - observed.sum(axis=1) / np.minimum(length, 6)
-    return Recent(rates, women, level, shape, np.maximum(lost, _TYPICAL_CHANGE * unseen))
+    return Recent(rates, women, level, shape, np.maximum(lost, TYPICAL_CHANGE * unseen))
 
 
 def _smooth(rates: Floats, women: Floats, adapt: bool) -> tuple[Floats, Floats, Floats, Floats]:
@@ -91,7 +92,7 @@ def _smooth(rates: Floats, women: Floats, adapt: bool) -> tuple[Floats, Floats, 
     latest = over_years[0] ** 2
     uncertain = (gain @ latest / births[:, 0], gains.mean(axis=2) @ latest / women)
     lost = 1 - gain[:, 1:].mean(axis=1)
-    return smooth, *uncertain, lost * np.sqrt(step[:, 0]) * _TYPICAL_CHANGE / _LEVEL_STEP
+    return smooth, *uncertain, lost * np.sqrt(step[:, 0]) * TYPICAL_CHANGE / _LEVEL_STEP
 
 
 @cache

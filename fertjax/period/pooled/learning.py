@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 from fertjax.period import rules
 from fertjax.period.arrays import AGES, FEWEST_YEARS, History, Status
 from fertjax.period.observations.noise import recent
-from fertjax.period.pooled import errors
+from fertjax.period.pooled import domain, errors
 from fertjax.period.pooled.features import Features, features
 from fertjax.period.pooled.model import Coefficients, move_on, older, project
 from fertjax.runtime.devices import batch_size, enable_x64
@@ -53,6 +53,8 @@ class Pooled(NamedTuple):
             np.isfinite(a).all() for a in arrays
         ):
             raise ValueError("its coefficients for pooled cannot be right")
+        if "limits" in record and not min(record["limits"][n] for n in ("tfr", "roughness")) >= 0:
+            raise ValueError("its limits for pooled cannot be right")
         return Pooled(Coefficients(*arrays[:3]), errors.Errors(*arrays[3:]))
 
 
@@ -95,7 +97,8 @@ def learn(history: History) -> dict[str, Any] | None:
         cases = (x, start.rates[:, : rules.YEARS], (truth, weight, chance))
         found = _fit_errors(coefficients, *jax.tree.map(lambda each: np.asarray(each)[rows], cases))
     told = {"year": int(history.last_years().max()), "populations": populations}
-    return told | Pooled(coefficients, errors.for_new_data(found, populations)).record()
+    learnt = Pooled(coefficients, errors.for_new_data(found, populations))
+    return told | {"limits": domain.limits(start.rates)} | learnt.record()
 
 
 def _enough(population: np.ndarray) -> bool:

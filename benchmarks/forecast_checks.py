@@ -75,13 +75,18 @@ def short(random: np.random.Generator, quick: bool) -> Rows:
 
 
 def lexis(random: np.random.Generator, quick: bool) -> Rows:
-    """The mean difference from the forecast of `VV`, in each band of five cohorts."""
+    """The mean difference from the forecast of `VV`, in each band of five cohorts.
+
+    A star marks a table without its exposures.
+    """
+    tables = {shape: database(shape) for shape in ("VV", "RR", "VH")}
+    tables |= {f"{k}*": tables[k].drop(columns=["births", "exposure"]) for k in ("VV", "RR")}
     for year in (2010,) if quick else (1980, 1990, 2000, 2005, 2010, 2012):
-        expected = fj.forecast(database(), year=year).cohorts
-        band = (expected["cohort"] - expected["cohort"].min()) // 5
-        for shape in ("RR", "VH"):
-            change = fj.forecast(database(shape), year=year).cohorts["cfr"] - expected["cfr"]
-            yield {"year": year, "lexis": shape, **change.groupby(band).mean().to_dict()}
+        found = {name: fj.forecast(table, year=year).cohorts for name, table in tables.items()}
+        band = (found["VV"]["cohort"] - found["VV"]["cohort"].min()) // 5
+        for one, other in (("RR", "VV"), ("RR*", "VV*"), ("VH", "VV"), ("VV*", "VV")):
+            change = (found[one]["cfr"] - found[other]["cfr"]).groupby(band).mean()
+            yield {"year": year, "lexis": f"{one} - {other}", **change.to_dict()}
 
 
 def damaged(random: np.random.Generator, quick: bool) -> Rows:

@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -18,27 +19,26 @@ def show(title: str, table: pd.DataFrame) -> None:
 
 
 def damaged(table: pd.DataFrame, count: int) -> pd.DataFrame:
-    """Coverage of the shipped `pooled` for each kind of damage, 1 to 10 years ahead."""
+    """The shipped `pooled`, 1 to 10 years ahead: the `ok` rows that have no caution."""
     cases, truths = sweep(table, count, seed=1, cuts=(1975, 2010))
     found = fj.project(cases, horizon=10).summary.merge(truths)
     rows = []
     for kind in ("", *KINDS):
         own = found[found["kinds"].str.contains(kind)]
-        ok = own[own["status"] == "ok"]
+        ok = own[(own["status"] == "ok") & (own["caution"] == "")]
         held, far = ok["truth"].between(ok["lower"], ok["upper"]), (ok["tfr"] - ok["truth"]).abs()
         rows.append((kind or "all", len(ok) / len(own), held.mean(), (far > 4 * ok["sd"]).mean()))
-    return pd.DataFrame(rows, columns=["damage", "ok", "coverage", "beyond 4 sd"])
+    return pd.DataFrame(rows, columns=["damage", "share", "coverage", "beyond 4 sd"])
 
 
-def small_areas(table: pd.DataFrame, year: int) -> pd.DataFrame:
+def small_areas(table: pd.DataFrame, years: Iterable[int]) -> pd.DataFrame:
     """Each method with the shipped prior, which has seen no small area."""
     later = table.assign(truth=table["rate"] * table["width"])
     truths = later.groupby(["population", "year"], as_index=False)["truth"].sum(min_count=5)
     rows = []
     for method in ("pooled", "freeze_rates", "extrapolate"):
-        found = (
-            fj.project(table, year=year, horizon=10, method=method).summary.merge(truths).dropna()
-        )
+        cuts = [fj.project(table, year=year, horizon=10, method=method).summary for year in years]
+        found = pd.concat(cuts).merge(truths).dropna()
         held = found["truth"].between(found["lower"], found["upper"]).mean()
         rows.append((method, len(found), (found["tfr"] - found["truth"]).abs().mean(), held))
     return pd.DataFrame(rows, columns=["method", "forecasts", "mae", "coverage"])
@@ -51,9 +51,13 @@ if __name__ == "__main__":
     eurostat = fj.read(shared("data/eurostat/estat_demo_frate.tsv"))
     eurostat = eurostat[eurostat["population"].str.len() == 2]
     show("Damaged", damaged(hfd, 1000))
-    for name, year, lexis in (("colombia", 2011, "RR"), ("sweden", 2005, "VV")):
+    for name, cuts, lexis in (
+        ("colombia", [2005, 2011], "RR"),
+        ("sweden", CUTS[:-1], "VV"),
+        ("sweden", [2005], "VV"),
+    ):
         areas = fj.read(shared(f"data/small-areas/{name}.csv.gz"), lexis=lexis)
-        show(name, small_areas(areas, year))
+        show(f"{name}, from {cuts[0]} to {cuts[-1]}", small_areas(areas, cuts))
     for name, table, cuts in (
         ("HFD 2018", hfd, CUTS),
         ("WPP", wpp, CUTS),

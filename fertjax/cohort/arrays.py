@@ -43,7 +43,7 @@ class Grid(NamedTuple):
         """(P, C, A): the year of each cell of these cohorts."""
         return np.add.outer(self.lags(), np.add.outer(cohorts, self.ages))
 
-    def by_cohort(self, values: Floats, cohorts: range) -> Floats:
+    def by_cohort(self, values: NDArray[Any], cohorts: range) -> Floats:
         """(P, C, A) from values laid out like `rates`; NaN beyond the grid's years."""
         rows = self.cell_years(cohorts) - self.years.start
         found = np.take_along_axis(values, rows.clip(0, len(self.years) - 1), axis=1)

@@ -10,7 +10,7 @@ from fertjax.cohort.calibration.result import Prior
 from fertjax.cohort.methods import Status, Surfaces, far_below_zero
 from fertjax.cohort.penalties import UNPENALISED
 from fertjax.cohort.tables import Caution, Tables
-from fertjax.period.observations.gaps import sudden, sudden_warning
+from fertjax.period.observations.gaps import sudden_warning
 from fertjax.period.observations.sizes import ASSUMED_WOMEN
 from fertjax.period.prior import COARSE
 from fertjax.runtime.messages import notice, warn
@@ -30,7 +30,7 @@ def cautions(
     gives them.
     """
     keys = surfaces.grid.keys
-    found = np.full(len(keys), coarse * Caution.coarse_prior)
+    found = np.where(surfaces.sudden, Caution.sudden_change, coarse * Caution.coarse_prior)
     if prior is not None:
         if scant(prior.settings["schedules"], len(surfaces.grid.ages)):
             found[:] = Caution.scant_prior
@@ -40,20 +40,7 @@ def cautions(
     found[outside] = Caution.outside_prior
     if "order" in keys:
         found[keys["order"] != "total"] = Caution.birth_order
-    found[_sudden(surfaces)] = Caution.sudden_change
     return found * (surfaces.status == Status.ok)
-
-
-def _sudden(surfaces: Surfaces) -> NDArray[np.bool_]:
-    """Whether the last year with data is far from the one before, at the ages that both have."""
-    rates, row = surfaces.grid.rates, np.arange(len(surfaces.status))
-    seen = ~np.isnan(rates)
-    years = np.argsort(2 * seen.sum(axis=2) > rates.shape[2], axis=1, kind="stable")
-    last, before = rates[row, years[:, -1]], rates[row, years[:, -2]]
-    both = ~np.isnan(last + before)
-    totals = (np.sum(each, axis=1, where=both) for each in (last, before))
-    next_to = years[:, -1] - years[:, -2] == 1
-    return next_to & sudden(*totals, np.maximum(surfaces.sizes.women, 1e-9))
 
 
 def _outside(surfaces: Surfaces, mean: Floats, prior: Prior) -> NDArray[np.bool_]:
@@ -94,6 +81,8 @@ def announce_data(surfaces: Surfaces) -> None:
     for text, chosen in said.items():
         if (chosen & usable).any():
             notice(f"{text}: {grid.names(chosen & usable)}.")
+    if (surfaces.sudden & usable).any():
+        warn(sudden_warning(grid.names(surfaces.sudden & usable)))
     if (surfaces.empty & usable).any():
         warn(
             "A year in which every rate is zero is taken as missing, since many births were to be "
@@ -125,8 +114,6 @@ def announce_result(grid: Grid, tables: Tables, prior: Prior, method: str) -> No
         )
     if np.any(tables.cautions == Caution.coarse_prior):
         warn(COARSE)
-    if np.any(jumped := tables.cautions == Caution.sudden_change):
-        warn(sudden_warning(grid.names(jumped)))
     status = tables.causes.max(axis=2)
     for cause in np.unique(status[status != Status.ok]):
         hit = status == cause

@@ -22,7 +22,7 @@ from fertjax.period import methods as period_methods
 from fertjax.period import rules
 from fertjax.period.arrays import FEWEST_YEARS
 from fertjax.period.methods import POOLED
-from fertjax.period.observations.gaps import bridge, empty_years
+from fertjax.period.observations.gaps import bridge, empty_years, sudden
 from fertjax.period.observations.sizes import ASSUMED_WOMEN
 from fertjax.period.prior import Learnt, shipped_fields
 from fertjax.runtime.batching import map_batches
@@ -75,6 +75,8 @@ class Surfaces(NamedTuple):
     """(P,): whether `ASSUMED_WOMEN` stands in for some exposure."""
     empty: NDArray[np.bool_]
     """(P,): whether a year of zeros was taken for a missing one."""
+    sudden: NDArray[np.bool_]
+    """(P,): whether the last year is so far from the one before that it may be incomplete."""
     status: NDArray[np.intp]
     """(P,)"""
 
@@ -149,9 +151,17 @@ def observe(grid: Grid, count: int, reached: bool | None = None) -> Surfaces:
         smoothed[row], chance = noise.smooth(grid.rates[row], grid.women[row], sizes.women[row])
         variance[row] += chance
     assumed = (unknown & ~np.isnan(grid.rates)).any(axis=(1, 2)) & usable & ~sizes.small
-    return Surfaces(
-        grid, cohorts, rates, smoothed, variance, sizes, assumed, np.any(empty, axis=1), status
-    )
+    doubts = (assumed, np.any(empty, axis=1), _sudden(grid.rates, sizes.women))
+    return Surfaces(grid, cohorts, rates, smoothed, variance, sizes, *doubts, status)
+
+
+def _sudden(rates: Floats, women: Floats) -> NDArray[np.bool_]:
+    """Compare the last two years with data, if they are consecutive, at the ages that both have."""
+    full = 2 * (~np.isnan(rates)).sum(axis=2) > rates.shape[2]
+    row, last = np.arange(len(rates)), rates.shape[1] - 1 - full[:, ::-1].argmax(axis=1)
+    both = np.stack([rates[row, last], rates[row, last - 1]])
+    now, before = np.sum(both, axis=2, where=~np.isnan(both).any(axis=0))
+    return full[row, last - 1] & sudden(now, before, np.maximum(women, 1e-9))
 
 
 def published(surfaces: Surfaces, penalties: Penalties, weights: Floats) -> Setup:
@@ -268,8 +278,8 @@ def _past(surfaces: Surfaces, cells: NDArray[np.bool_], learnt: Learnt) -> Setup
     if (np.isnan(surfaces.rates) & cells)[surfaces.status == Status.ok].any():
         scale = {**shipped_fields()["error_scales"], **learnt.error_scales}["freeze_rates"]
         return projected(surfaces, "freeze_rates", scale)
-    none = np.zeros(cells.shape)
-    return _walking(surfaces, surfaces.status, random_walk.Walk(surfaces.rates, none, none), cells)
+    still: Any = (surfaces.rates, *np.zeros((2, *cells.shape)))
+    return _walking(surfaces, surfaces.status, random_walk.Walk(*still), cells)
 
 
 def _walking(

@@ -1,7 +1,6 @@
 """From moments back to tables."""
 
 from enum import IntEnum
-from functools import partial
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -28,7 +27,11 @@ _WORDS = {
     "status": [each.name for each in Status],
     "caution": ["", *(each.name for each in Caution)],
 }
-keyed = partial(period_tables.keyed, words=_WORDS)
+
+
+def keyed(keys: pd.DataFrame, **columns: np.ndarray) -> pd.DataFrame:
+    """A row for every entry of these columns, with a forecast's statuses and cautions."""
+    return period_tables.keyed(keys, None, _WORDS, **columns)
 
 
 def half_width(level: float) -> float:

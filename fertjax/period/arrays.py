@@ -21,6 +21,7 @@ AGES = np.arange(15, 50)
 WINDOW = 40
 """How many years a method may look back."""
 FEWEST_YEARS = 5
+TESTED_HORIZON = 15
 MOST_STEPS = 64
 """The longest path, from a population's last data to the end of its projection."""
 _HIGHEST_TFR = 12
@@ -63,8 +64,8 @@ class Panel(NamedTuple):
         """What was known at the end of `year`."""
         stop = max(year + 1 - self.years.start, 1)
         rates = np.where((self.ends <= year)[:, :stop, None], self.rates[:, :stop], np.nan)
-        rest = (each[:, :stop] for each in (self.women, self.classes, self.widths, self.ends))
-        return Panel(self.keys, self.years[:stop], self.ages, rates, *rest)
+        rest: Any = (self.women, self.classes, self.widths, self.ends)
+        return Panel(self.keys, self.years[:stop], self.ages, rates, *(a[:, :stop] for a in rest))
 
     def main(self, values: Any) -> Any:
         """The part of an array, with age as its last axis, that is at `AGES`."""
@@ -220,7 +221,7 @@ def fill(panel: Panel) -> History:
         Status.implausible_tfr: typical.sum(axis=1) > _HIGHEST_TFR,
     }
     status = np.select(list(faults.values()), list(faults))
-    return History(panel, rates, observed, seen, origin, implied, empty.any(axis=1), status)
+    return History(panel, rates, observed, seen, origin, implied, np.any(empty, axis=1), status)
 
 
 class Classes(NamedTuple):

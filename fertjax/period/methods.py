@@ -10,7 +10,7 @@ from jax import Array
 from fertjax.period import rules
 from fertjax.period.arrays import AGES, MOST_STEPS, Classes, Floats, History, Status, classes_of
 from fertjax.period.lee import lee
-from fertjax.period.model import Model
+from fertjax.period.model import QUICK_TO_COMPILE, Model
 from fertjax.period.observations.noise import Recent, recent
 from fertjax.period.paths import Correlations, Paths
 from fertjax.period.pooled import errors
@@ -86,7 +86,7 @@ def _paths(start: Recent, rates: Array, loading: Any, shape: Array, level: Array
     return Paths(rates, jnp.broadcast_to(loading, rates.shape), shape, root)
 
 
-@kernel()
+@kernel(**QUICK_TO_COMPILE)
 def _pooled(batch: tuple[Recent, Array], pooled: Pooled, *, steps: int) -> Paths:
     horizons = np.arange(1, steps + 1)
 
@@ -106,7 +106,7 @@ def _pooled(batch: tuple[Recent, Array], pooled: Pooled, *, steps: int) -> Paths
     return jax.vmap(one)(*batch)
 
 
-@kernel()
+@kernel(**QUICK_TO_COMPILE)
 def _rule(batch: Recent, scale: Array, *, steps: int, method: str) -> Paths:
     """A published rule, with the random walk of `forecast` for its errors."""
     h = np.arange(1.0, steps + 1)

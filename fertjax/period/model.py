@@ -16,6 +16,8 @@ from fertjax.runtime.kernels import kernel
 from fertjax.runtime.messages import InputError
 from fertjax.runtime.progress import progress
 
+QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+"""For kernels of many small operations: they compile a third sooner, and run as fast."""
 _SUMS_AT_ONCE, _DRAWS_AT_ONCE = 48, 250
 
 

@@ -11,7 +11,6 @@ from fertjax.period.arrays import Classes, Floats, Status
 from fertjax.period.model import Model
 from fertjax.period.pooled.features import SMALL_RATE
 
-TESTED_HORIZON = 15
 CAUTIONS = (
     "",
     "sudden_change",
@@ -104,13 +103,14 @@ def keyed(
     keys: pd.DataFrame,
     kept: np.ndarray | None = None,
     words: Mapping[str, Sequence[str]] = _WORDS,
+    /,
     **columns: Any,
 ) -> pd.DataFrame:
     """A row for each entry, or each `kept` one, of columns that broadcast; populations on axis 0.
 
     A column that has `words` is given as places among them.
     """
-    shape = np.broadcast_shapes(np.shape(kept), *map(np.shape, columns.values()))
+    shape = np.broadcast_shapes(*map(np.shape, columns.values())) if kept is None else kept.shape
     population = np.arange(len(keys)).reshape(-1, *[1] * (len(shape) - 1))
 
     def flat(values: Any) -> np.ndarray:

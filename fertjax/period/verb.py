@@ -10,13 +10,22 @@ import pandas as pd
 from fertjax.data.read import as_table
 from fertjax.data.series import population_keys, split
 from fertjax.period import methods
-from fertjax.period.arrays import MOST_STEPS, WINDOW, History, Status, end_years, fill, to_panel
+from fertjax.period.arrays import (
+    MOST_STEPS,
+    TESTED_HORIZON,
+    WINDOW,
+    History,
+    Status,
+    end_years,
+    fill,
+    to_panel,
+)
 from fertjax.period.methods import METHODS, POOLED
 from fertjax.period.model import Model
 from fertjax.period.observations.gaps import sudden, sudden_warning
 from fertjax.period.prior import COARSE, Learnt, as_learnt
 from fertjax.period.result import MOST_DRAWS, Projection, draw
-from fertjax.period.tables import CAUTIONS, TESTED_HORIZON, estimate, tabulate
+from fertjax.period.tables import CAUTIONS, estimate, tabulate
 from fertjax.period.targets import bend, check_targets
 from fertjax.runtime.devices import computing
 from fertjax.runtime.messages import InputError, check_level, choose, notice, warn

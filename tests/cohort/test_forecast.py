@@ -63,10 +63,11 @@ def test_year_defaults_to_the_last_with_a_rate(north):
 
 
 def test_more_cohorts_than_the_prior_has_are_weighted_afresh(north, simulated, own_prior):
-    wide = fj.calibrate(simulated, cohorts=45)
+    # An extended surface has 60 cohorts too, so the two share a kernel.
+    wide = fj.calibrate(simulated, cohorts=60, methods="schmertmann")
     expected = fj.forecast(north, prior=wide).cohorts
-    assert len(expected) == 45
-    pd.testing.assert_frame_equal(fj.forecast(north, prior=own_prior, cohorts=45).cohorts, expected)
+    assert len(expected) == 60
+    pd.testing.assert_frame_equal(fj.forecast(north, prior=own_prior, cohorts=60).cohorts, expected)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -79,7 +80,7 @@ def test_a_population_ignores_other_rows_and_later_years(simulated, north, metho
     assert_array_equal(among.draws[1], alone.draws[0])
 
 
-@pytest.mark.parametrize("method", ["schmertmann", "blend"])
+@pytest.mark.parametrize("method", ["schmertmann", "blend", "extrapolate"])
 def test_draws_agree_with_every_table(north, method):
     gappy = north.query("year <= 2007 and not 1990 <= year <= 1993 or year < 1976")
     gappy = pd.concat([gappy, north.query("1990 <= year <= 1993 and year - age <= 1960")])
@@ -99,6 +100,7 @@ def test_draws_agree_with_every_table(north, method):
     assert not np.array_equal(result.sample(2, seed=2), result.sample(2, seed=1))
 
 
+@pytest.mark.filterwarnings("ignore:The last year")
 def test_negative_rates_and_bounds_are_kept_and_flagged(north):
     north["rate"] *= np.clip((2011 - north["year"]) / 8, 0, 1)
     with pytest.warns(fj.FertjaxWarning, match="outside what the prior has seen"):

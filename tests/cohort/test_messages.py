@@ -5,8 +5,16 @@ import pytest
 
 import fertjax as fj
 from fertjax.cohort.advice import COVERAGE, PREFERRED
+from tests.cohort import damage
 
 OUTSIDE = "outside what the prior has seen"
+
+
+@pytest.fixture(scope="module")
+def coarse_prior(simulated):
+    periods = damage.grouped(simulated, "year")
+    copies = [periods.assign(population=periods["population"] + each) for each in "abc"]
+    return fj.calibrate(pd.concat(copies))
 
 
 @pytest.mark.parametrize("change", ["rate * 3", "rate * 0.3", "rate * (1 + (age > 36) * 4)"])
@@ -33,6 +41,32 @@ def test_a_prior_from_few_schedules_is_a_caution(north):
         assert fj.forecast(north, prior=prior, method=method).cohorts["caution"][39] == caution
 
 
+@pytest.mark.parametrize("method", ["schmertmann", "extrapolate", "pooled"])
+def test_a_prior_from_five_year_periods_is_a_caution(north, coarse_prior, method):
+    with pytest.warns(fj.FertjaxWarning, match="periods of several years"):
+        rows = fj.forecast(north, prior=coarse_prior, method=method).cohorts
+    assert (rows["caution"] == "coarse_prior").equals(rows["observed_ages"] < 30)
+
+
+def test_so_is_it_in_a_projection(north, coarse_prior, own_prior, tmp_path):
+    coarse_prior.save(tmp_path / "prior.json")
+    with pytest.warns(fj.FertjaxWarning, match="periods of several years"):
+        found = fj.project(north, prior=tmp_path / "prior.json")
+    assert set(found.rates["caution"]) == {"coarse_prior"}
+    assert set(fj.project(north, prior=own_prior).rates["caution"]) == {""}
+
+
+@pytest.mark.parametrize("method", ["schmertmann", "blend", "pooled"])
+def test_a_last_year_that_lacks_births_is_a_caution(north, method):
+    from fertjax.report.chapters.forecast import describe
+
+    part = north.assign(population="Part", rate=north["rate"] * (1 - 0.3 * (north["year"] == 2020)))
+    with pytest.warns(fj.FertjaxWarning, match="incomplete.*: Part$"):
+        result = fj.forecast(pd.concat([part, north]), method=method)
+    assert result.cohorts.groupby("population")["caution"].last().tolist() == ["sudden_change", ""]
+    assert any(each.endswith("incomplete: Part.") for each in describe(result, []).findings)
+
+
 def test_a_birth_order_is_a_caution(north):
     table = pd.concat(
         [north.assign(order="total"), north.assign(order="1", rate=north["rate"] / 3)]
@@ -44,7 +78,8 @@ def test_a_birth_order_is_a_caution(north):
 def test_a_rate_far_below_zero_is_withheld_or_cautioned(north):
     north["rate"] *= ((2011 - north["year"]) / 4).clip(0, 1)
     table = pd.concat([north, north.query("year > 1990").assign(population="Short")])
-    rates = fj.forecast(table, year=2010).rates
+    with pytest.warns(fj.FertjaxWarning, match="incomplete"):
+        rates = fj.forecast(table, year=2010).rates
     assert set(rates.query("status == 'far_below_zero'")["population"]) == {"Short"}
     kept = rates.query("rate < -0.02")
     assert set(kept["population"] + " " + kept["caution"]) == {"Simulated North far_below_zero"}

@@ -24,7 +24,7 @@ CUTS = range(1975, 2001, 5)
 
 
 def test_the_shipped_prior_is_that_of_the_database(hfd, dense_parts):
-    prior, shipped = fj.calibrate(hfd), fj.Prior.shipped()
+    prior, shipped = fj.calibrate(hfd, methods="schmertmann"), fj.Prior.shipped()
     pd.testing.assert_frame_equal(prior.weights, shipped.weights, rtol=1e-6)
     pd.testing.assert_frame_equal(prior.components, shipped.components, atol=1e-9)
     assert prior.error_scales == pytest.approx(shipped.error_scales)

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fertjax as fj
+from fertjax.cohort.models import kernels
 
 SAVED = Path(__file__).parent.parent / "saved" / "v1"
 
@@ -61,12 +62,16 @@ def test_calibrate_then_forecast(cli, file, tmp_path, simulated, own_prior):
     assert_allclose(np.load(out / "draws.npy"), expected.sample(4, seed=2), atol=1e-8)
 
 
-def test_a_second_process_forecasts_from_the_compilation_cache(file, tmp_path):
-    environment = os.environ | {"FERTJAX_CACHE": str(tmp_path / "cache")}
-    for out in ("first", "second"):
-        words = [sys.executable, "-m", "fertjax", "forecast", file, "--out", tmp_path / out]
-        subprocess.run(words, env=environment, check=True, capture_output=True)
-    assert any((tmp_path / "cache").glob("*/*"))
+@pytest.mark.skipif("JAX_COMPILATION_CACHE_DIR" in os.environ, reason="JAX's own cache is in use")
+def test_a_second_process_forecasts_from_the_compilation_cache(cli, file, tmp_path, monkeypatch):
+    monkeypatch.setattr(kernels._posterior_moments, "_compiled", {})
+    assert cli("forecast", file, "--out", tmp_path / "first").exit_code == 0
+    without_compiling = (
+        "import runpy; from fertjax.runtime.kernels import Kernel; del Kernel._compile; "
+        "runpy.run_module('fertjax', run_name='__main__')"
+    )
+    words = ["-c", without_compiling, "forecast", file, "--out", tmp_path / "second"]
+    subprocess.run([sys.executable, *words], check=True, capture_output=True)
     first, second = (fj.load(tmp_path / out).rates for out in ("first", "second"))
     pd.testing.assert_frame_equal(first, second, check_exact=True)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ from scipy import integrate, stats
 
 import fertjax as fj
 from fertjax.cohort.backtesting import period_scores
+from fertjax.period.pooled.model import older
 from fertjax.period.tables import Estimate
 
 NORTH = "Simulated North"
@@ -39,6 +41,14 @@ def test_a_steady_decline_is_learnt_from_the_table_alone(north):
         fj.forecast(table, prior=prior)
 
 
+def test_moving_along_the_ages_has_the_gradient_of_its_matrix(x64):
+    years, values = (0, 2, -3, 40), np.arange(48.0).reshape(4, 6, 2)
+    moves = np.array([np.eye(6, k=-each) for each in years])
+    moved, back = jax.vjp(lambda rows: older(rows, years), jax.numpy.array(values))
+    assert_allclose(moved, moves @ values)
+    assert_allclose(back(moved + 1)[0], moves.mT @ (moves @ values + 1))
+
+
 def test_priors_of_both_formats_serve_every_method(north, request, caplog):
     saved = request.config.rootpath / "tests/saved"
     old, new = (fj.project(north, prior=saved / v / "prior.json") for v in ("v1", "v2"))
@@ -51,8 +61,9 @@ def test_priors_of_both_formats_serve_every_method(north, request, caplog):
 
 def test_damaged_coefficients_are_refused(north):
     prior = fj.Prior.shipped()
-    with pytest.raises(fj.InputError, match="damaged"):
-        fj.project(north, prior=dataclasses.replace(prior, pooled={**prior.pooled, "level": [1]}))
+    for fault in ({"level": [1]}, {"limits": {"tfr": 9}}):
+        with pytest.raises(fj.InputError, match="damaged"):
+            fj.project(north, prior=dataclasses.replace(prior, pooled=prior.pooled | fault))
 
 
 def test_nothing_after_a_cut_moves_a_projection(simulated, scores):

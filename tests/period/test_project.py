@@ -1,4 +1,5 @@
 import dataclasses
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -178,6 +179,30 @@ def test_a_last_year_of_zeros_or_half_its_births_is_named(north):
     with pytest.warns(fj.FertjaxWarning, match="incomplete"):
         found = fj.project(north.assign(rate=north["rate"] / (1 + last)))
     assert set(found.summary["caution"]) == {"sudden_change"}
+
+
+def test_high_fertility_that_goes_up_and_down_is_outside_the_shipped_prior(simulated, north):
+    north = north.drop(columns="exposure")
+    steady = north.assign(population="Steady", rate=3 * north["rate"])
+    restless = steady.assign(
+        population="Restless", rate=steady["rate"] * 1.03 ** (north["year"] % 2)
+    )
+    steady["rate"] *= 5 / steady.groupby("year")["rate"].transform("sum")
+    table = pd.concat([restless, north, steady])
+    for verb, name in ((fj.project, "summary"), (partial(fj.forecast, method="pooled"), "cohorts")):
+        with pytest.warns(fj.FertjaxWarning, match="outside_prior.*: Restless"):
+            last = getattr(verb(table), name).groupby("population")["caution"].last()
+        assert last.tolist() == ["outside_prior", "", ""]
+    with pytest.warns(fj.FertjaxWarning, match="outside_prior.*: Steady"):
+        fj.project(steady, prior=fj.calibrate(simulated, methods="pooled"))
+
+
+def test_a_birth_order_is_a_caution(north):
+    table = pd.concat(
+        [north.assign(order="total"), north.assign(order="1", rate=north["rate"] / 3)]
+    )
+    found = fj.project(table).summary.groupby("order")["caution"].last()
+    assert found.to_dict() == {"1": "birth_order", "total": ""}
 
 
 @pytest.mark.parametrize(

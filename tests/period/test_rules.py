@@ -58,10 +58,22 @@ def test_rates_and_sd_follow_the_formulas(north, method, year):
         expected = [by_formula(method, past, age, age - age_now) for age in ages]
         assert_allclose(rows["rate"][~rows["observed"]], expected, atol=1e-12)
         sd = fj.Prior.shipped().error_scales[method] * unit_sd(past, expected, ages, ages - age_now)
+        if method == "extrapolate":
+            sd = np.hypot(sd, (sum(expected) - past.iloc[-1][ages].sum()) / 2)
         found = result.cohorts.set_index("cohort").loc[cohort]
         assert (found["cfr"], found["sd"]) == pytest.approx((rows["rate"].sum(), sd))
     seen = result.rates[result.rates["observed"]]
     assert seen["rate"].equals(seen["observed_rate"]) and (seen["sd"] == 0).all()
+
+
+def test_a_projection_by_extrapolate_doubts_half_of_its_trend(north):
+    frozen, sloped = (fj.project(north, method=m) for m in ("freeze_rates", "extrapolate"))
+    past = north.pivot(index="year", columns="age", values="rate").loc[2005:]
+    rates = sloped.rates.query("year == 2030")
+    walk = unit_sd(past, rates["rate"], rates["age"].to_numpy(), np.full(35, 10))
+    trend = (sloped.summary["tfr"] - frozen.summary["tfr"])[9]
+    expected = np.hypot(fj.Prior.shipped().error_scales["extrapolate"] * walk, trend / 2)
+    assert sloped.summary["sd"][9] == pytest.approx(expected)
 
 
 def test_the_error_scale_is_the_weighted_mean_of_past_errors(north):
@@ -74,7 +86,7 @@ def test_the_error_scale_is_the_weighted_mean_of_past_errors(north):
             miss = rates.sum() - truth[list(zip(origin + h, age_now + h, strict=True))].sum()
             errors.append(abs(miss) / unit_sd(past, rates, age_now + h, h))
             weights.append(0.8 ** (2015 - origin))
-    prior = fj.calibrate(north, year=2015, history=(1925, 1970))
+    prior = fj.calibrate(north, year=2015, methods="freeze_rates")
     expected = np.sqrt(np.pi / 2) * np.average(errors, weights=weights)
     assert prior.error_scales["freeze_rates"] == pytest.approx(expected)
 
@@ -97,7 +109,8 @@ def test_blend_follows_a_schedule_that_slides_to_later_ages():
 @pytest.mark.parametrize("method", METHODS)
 def test_a_collapse_leaves_nothing_negative(north, method):
     north["rate"] *= np.clip((2011 - north["year"]) / 8, 0, 1)
-    result = fj.forecast(north, year=2010, method=method, draws=50)
+    with pytest.warns(fj.FertjaxWarning, match="incomplete"):
+        result = fj.forecast(north, year=2010, method=method, draws=50)
     assert result.rates[["rate", "lower"]].min().min() >= 0 and result.draws.min() >= 0
     assert result.rates["negative_bound"].any() and not result.rates["negative_rate"].any()
     assert (result.rates["lower"][result.rates["negative_bound"]] == 0).all()

@@ -23,8 +23,9 @@ class Moments(NamedTuple):
 
 def exact(rates: Any, reach: int) -> Any:
     """The stacked moments of rates (P, C, A) that have no error."""
-    shapes: Any = (rates.shape, (*rates.shape[:2], reach + 1), rates.shape[:2])
-    return Moments(rates, *map(np.zeros, shapes))
+    shapes = (rates.shape, (*rates.shape[:2], reach + 1), rates.shape[:2])
+    zeros: list[Any] = [np.zeros(shape) for shape in shapes]
+    return Moments(rates, *zeros)
 
 
 def with_noise(moments: Any, noise: np.ndarray) -> Any:

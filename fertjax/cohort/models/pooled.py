@@ -7,7 +7,7 @@ from jax import Array
 
 from fertjax.cohort.arrays import Floats
 from fertjax.cohort.models.moments import Moments
-from fertjax.period.model import Model
+from fertjax.period.model import QUICK_TO_COMPILE, Model
 from fertjax.period.paths import Correlations, Paths, responses
 from fertjax.period.tables import spread_of_t
 from fertjax.runtime.batching import map_batches
@@ -25,7 +25,7 @@ def future_moments(arrays: dict[str, np.ndarray], rows: np.ndarray, reach: int) 
     return map_batches(_moments, batch, model.shared, spread, size=size, reach=reach)
 
 
-@kernel()
+@kernel(**QUICK_TO_COMPILE)
 def _moments(batch: tuple, shared: Correlations, spread: Array, *, reach: int) -> Moments:
     """Cov(S, S′) = l·l′, where l holds a sum's loadings on the paths' independent normals."""
 

@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 
 from fertjax.period import rules
 from fertjax.period.arrays import AGES, FEWEST_YEARS, History, Status
+from fertjax.period.model import QUICK_TO_COMPILE
 from fertjax.period.observations.noise import recent
 from fertjax.period.pooled import domain, errors
 from fertjax.period.pooled.features import Features, features
@@ -126,7 +127,7 @@ def _choose(history: History, population: np.ndarray, origin: np.ndarray) -> np.
     return np.argsort(np.random.default_rng(0).random(len(origin)) * share)
 
 
-@kernel(**_CPU_OPTIONS)
+@kernel(**_CPU_OPTIONS, **QUICK_TO_COMPILE)
 def _features(windows: Array, hidden_change: Array) -> Features:
     size = batch_size(cpu=128, gpu=_SIZES[0])
     x = lax.map(lambda case: features(*case), (windows, hidden_change), batch_size=size)
@@ -175,12 +176,14 @@ def _train(x: Features, truth: Array, known: Array, order: Array, rate: Array) -
     return unravel(lax.scan(step, (start, optimizer.init(start)), order)[0][0])
 
 
-@kernel(**_CPU_OPTIONS)
+@kernel(**_CPU_OPTIONS, **QUICK_TO_COMPILE)
 def _fit_errors(
     coefficients: Coefficients, x: Features, window: Array, known: tuple[Array, Array, tuple]
 ) -> errors.Errors:
     size = batch_size(cpu=128, gpu=_ERROR_CASES)
-    rates = lax.map(
-        lambda case: project(coefficients, *case, HORIZONS), (x, window), batch_size=size
-    )
+
+    def one(case: tuple[Features, Array]) -> Array:
+        return project(coefficients, *case, HORIZONS)
+
+    rates = lax.map(one, (x, window), batch_size=size)
     return errors.fit(x, rates, *known, HORIZONS)

@@ -1,7 +1,8 @@
 """The chapter on a cohort forecast."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -26,11 +27,18 @@ _CAUTIONS = {
     "scant_prior": "The prior rests on few schedules, so these forecasts may be far off",
     "far_below_zero": "Some forecast rates are far below zero, so the totals are too low",
     "birth_order": "Birth orders are forecast as if they were totals, with untested intervals",
+    "coarse_prior": "The prior has seen no single years, so these intervals may be too narrow",
+    "sudden_change": "The last year is far from the one before, and may be incomplete",
+    "beyond_tested_horizon": "The later years lie beyond the horizons that were tested",
 }
 _LEE = "For lee: Lee (1993), International Journal of Forecasting 9, 187–202."
 _SHIPPED = (
     "For the shipped prior: the Human Fertility Database (Max Planck Institute for Demographic "
     "Research and Vienna Institute of Demography), as of 2014."
+)
+_SHIPPED_POOLED = (
+    "For the shipped prior: the Human Fertility Database (MPIDR and VID), Eurostat, and the UN's "
+    "World Population Prospects 2024."
 )
 
 
@@ -52,7 +60,7 @@ def describe(forecast: "Forecast", shown: list[str]) -> Chapter:
         overview=overview,
         populations=populations,
         details={name: _detail(forecast, rows[rows["name"] == name]) for name in shown},
-        references=sources([told["method"]]) + [_SHIPPED] * bool(told["prior"]["shipped"]),
+        references=sources([told["method"]]) + credit(told),
     )
 
 
@@ -61,6 +69,12 @@ def sources(methods: list[str]) -> list[str]:
     cited = [prior.METHOD] * ("schmertmann" in methods)
     cited += [_EXTRAPOLATION] * bool({"extrapolate", "blend"} & set(methods))
     return cited + [_LEE] * ("lee" in methods)
+
+
+def credit(settings: Mapping[str, Any]) -> list[str]:
+    """The sources of the shipped prior, if a result with these settings used it."""
+    shipped = _SHIPPED_POOLED if settings["method"] == "pooled" else _SHIPPED
+    return [shipped] * bool(settings["prior"]["shipped"])
 
 
 def _telling_pair(forecast: "Forecast") -> tuple[int, int]:
@@ -110,10 +124,16 @@ def _findings(
             f"typically {(last['upper'] - last['lower']).median():.2f} children wide. Intervals "
             "assume a future like the past; a backtest shows how often they have held."
         )
-    for caution, words_of in _CAUTIONS.items():
-        if "caution" in rows and len(names := rows["name"][rows["caution"] == caution].unique()):
-            said.append(f"{words_of}: {listing(names)}.")
-    return said + advice(told["method"])
+    return said + cautions(rows) + advice(told["method"])
+
+
+def cautions(rows: pd.DataFrame) -> list[str]:
+    """A sentence for each caution among these named rows."""
+    return [
+        f"{meaning}: {listing(names)}."
+        for caution, meaning in _CAUTIONS.items()
+        if "caution" in rows and len(names := rows["name"][rows["caution"] == caution].unique())
+    ]
 
 
 def _detail(forecast: "Forecast", rows: pd.DataFrame) -> list[Block]:

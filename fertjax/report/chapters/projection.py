@@ -8,7 +8,7 @@ import pandas as pd
 from fertjax.data.series import population_keys
 from fertjax.report import style
 from fertjax.report.chapters import words
-from fertjax.report.chapters.forecast import sources
+from fertjax.report.chapters.forecast import cautions, credit, sources
 from fertjax.report.choosing import named, totals
 from fertjax.report.content import Block, Chapter, Gallery, Sheet, Sketch, Table
 from fertjax.report.plots.projection import (
@@ -21,11 +21,6 @@ from fertjax.report.plots.projection import (
 
 if TYPE_CHECKING:
     from fertjax.period.result import Projection
-
-_SHIPPED = (
-    "For the shipped prior: the Human Fertility Database (MPIDR and VID), Eurostat, and the UN's "
-    "World Population Prospects 2024."
-)
 
 
 def describe(projection: "Projection", shown: list[str]) -> Chapter:
@@ -46,7 +41,7 @@ def describe(projection: "Projection", shown: list[str]) -> Chapter:
         overview=overview,
         populations=populations,
         details={name: _detail(projection, rows[rows["name"] == name]) for name in shown},
-        references=sources([told["method"]]) + [_SHIPPED] * bool(told["prior"]["shipped"]),
+        references=sources([told["method"]]) + credit(told),
     )
 
 
@@ -80,6 +75,7 @@ def _findings(projection: "Projection", rows: pd.DataFrame, shown: list[str]) ->
     ]
     return [
         *said,
+        *cautions(rows),
         "Intervals assume a future like the past. No method foresaw the fall after 2010.",
     ]
 

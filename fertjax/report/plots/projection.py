@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from fertjax.data.series import age_offsets, population_keys
+from fertjax.period.arrays import TESTED_HORIZON
 from fertjax.report import style
 from fertjax.report.choosing import Names, expect, matching, one, rows_with, some, spread
 from fertjax.report.plots import marks
@@ -125,7 +126,8 @@ def _draw_fan(ax: Axes, rows: pd.DataFrame, past: pd.DataFrame, measure: str, to
         lower, upper = rows[f"{prefix}lower"], rows[f"{prefix}upper"]
         band = marks.draw_band(ax, rows["year"], lower, upper, style.BLUE)
         entries[f"{style.percent(told['level'])} interval"] = band
-        if len(untested := rows["year"][rows["caution"] == "beyond_tested_horizon"]):
+        beyond = (rows["caution"] == "beyond_tested_horizon") | (rows["horizon"] > TESTED_HORIZON)
+        if len(untested := rows["year"][beyond]):
             look: dict[str, Any] = {"color": style.GREY, "linewidth": 0.8, "linestyle": ":"}
             entries["tested up to here"] = ax.axvline(untested.min() - 0.5, **look)
     if measure == "tfr" and told["target"]:

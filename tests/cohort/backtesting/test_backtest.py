@@ -20,7 +20,7 @@ def test_changing_data_after_the_cut_moves_no_forecast(simulated, form):
     if form == "grouped cohorts":
         rows = table.assign(cohort=table["year"] - table["age"], age=table["age"] // 5 * 5)
         table = rows.groupby(["population", "cohort", "age"], as_index=False)[["rate"]].mean()
-        table, methods = table.assign(width=5, lexis="VH"), METHODS[1:]
+        table, methods = table.assign(width=5, lexis="VH"), (*METHODS[1:], "pooled")
         later = table["cohort"] + table["age"] + 5 > 1985
     changed = table.copy()
     for column in {"rate", "exposure"} & set(table):

@@ -31,7 +31,8 @@ def test_iterations_run_from_one_to_the_weights(own_prior):
 
 def test_ages_cohorts_components_and_history_are_options(simulated):
     ages, born = range(20, 32), range(1930, 1970)
-    prior = fj.calibrate(simulated, ages="20:31", cohorts=24, components=2, history=(1930, 1969))
+    options = {"ages": "20:31", "cohorts": 24, "components": 2, "history": (1930, 1969)}
+    prior = fj.calibrate(simulated, methods="schmertmann", **options)
     _, shape, variances = dense.learn(history(simulated, born, ages=ages), 2)
     parts = dense.penalties(shape, variances, 24)
     traces = dense.traces(parts, prior.weights["weight"], 5 * 12 + 2)

@@ -10,12 +10,16 @@ from numpy.testing import assert_allclose
 import fertjax as fj
 from fertjax.cohort import penalties, posterior
 from fertjax.cohort.models import kernels
+from fertjax.cohort.schmertmann.banded import CPU_OPTIONS
 from fertjax.runtime import devices
+from fertjax.runtime.kernels import kernel
 from tests.cohort import dense
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 BORN = range(1956, 1996)
+# Each function here runs once or twice, so optimising it would take far longer than it saves.
+quickly = kernel(**CPU_OPTIONS, xla_backend_optimization_level=0)
 
 
 def small_case(seed, ages=6, cohorts=21):
@@ -30,7 +34,7 @@ def small_case(seed, ages=6, cohorts=21):
     return learnt, weights, prior, rates, random.uniform(10, 1e5, rates.shape)
 
 
-@jax.jit
+@quickly
 def all_moments(learnt, weights, rates, women):
     return posterior.moments(penalties.precision(learnt, weights), rates, women, len(rates) - 1)
 
@@ -51,7 +55,7 @@ def check_moments(found, mean, covariance):
 
 
 def test_traces_match_the_pseudo_inverse_at_equal_weights(dense_parts):
-    found, _ = jax.jit(penalties.traces)(fj.Prior.shipped().penalties(), np.ones(90))
+    found, _ = quickly(penalties.traces)(fj.Prior.shipped().penalties(), np.ones(90))
     assert_allclose(found, dense.traces(dense_parts, np.ones(90), 153), rtol=1e-8)
     assert found.sum() == pytest.approx(1047, abs=1e-6)
 
@@ -74,7 +78,7 @@ def test_the_wide_path_of_a_gpu_matches_the_dense_inverse(monkeypatch):
     monkeypatch.setattr(devices, "platform", lambda: "gpu")
     learnt, weights, prior, rates, women = small_case(3)
     cells = (np.stack([rates / 2, rates]), np.stack([women, women]))
-    wide = jax.jit(partial(kernels._posterior_moments.function, reach=len(rates) - 1))
+    wide = quickly(partial(kernels._posterior_moments.function, reach=len(rates) - 1))
     # A CPU would skip these rows as padding.
     found = wide((np.zeros(2, bool), cells), learnt, weights)
     check_moments(jax.tree.map(lambda x: x[1], found), *dense.posterior(prior, rates, women))
@@ -84,15 +88,15 @@ def test_draws_have_exactly_the_posterior_covariance():
     learnt, weights, prior, rates, women = small_case(0)
     mean, covariance = dense.posterior(prior, rates, women)
     units = np.eye(rates.size).reshape(-1, *rates.shape)
-    band = jax.jit(penalties.precision)(learnt, weights)
-    root = np.asarray(jax.jit(posterior.draw)(band, rates, women, units)) - mean
+    band = quickly(penalties.precision)(learnt, weights)
+    root = np.asarray(quickly(posterior.draw)(band, rates, women, units)) - mean
     assert_allclose(np.einsum("nca,ndb->cadb", root, root), covariance, atol=1e-10)
 
 
 def test_traces_are_the_gradient_of_the_log_determinant():
     learnt, weights, *_ = small_case(1)
     both = jax.grad(lambda w: penalties.traces(learnt, w)[::-1], has_aux=True)
-    assert_allclose(*jax.jit(both)(weights), rtol=1e-8)
+    assert_allclose(*quickly(both)(weights), rtol=1e-8)
 
 
 def test_the_posterior_can_be_differentiated_through_gaps():
@@ -103,4 +107,4 @@ def test_the_posterior_can_be_differentiated_through_gaps():
         return found.mean[-1].sum() + found.cfr_covariance[-1, 0]
 
     slope = float(last_cfr(1 + 1e-5) - last_cfr(1 - 1e-5)) / 2e-5
-    assert_allclose(jax.jit(jax.grad(last_cfr))(1.0), slope, rtol=1e-5)
+    assert_allclose(quickly(jax.grad(last_cfr))(np.float64(1)), slope, rtol=1e-5)

@@ -182,8 +182,8 @@ FEMALE = _any(
 )
 FERTILITY = _any(r"fertility, fecundidade?, fecondite, fecondita, fertilitat, fruchtbarkeit")
 COUNT = _any(
-    "counts?, n, nr, numbers?, ^no$, numero, nombre, anzahl, effectifs?, frequency, freq, antal, "
-    "cantidad, cuenta, conteo, quantidade, "
+    "counts?, n, nr, numbers?(?! of years), ^no$, numero, nombre, anzahl, effectifs?, frequency, "
+    "freq, antal, cantidad, cuenta, conteo, quantidade, "
     "(?:numeros|valores|cifras|valori|nombres) a[bs]solu(?:t?[oai]?s?), absolute? ?(?:numbers?)?"
 )
 VALUE = _any(

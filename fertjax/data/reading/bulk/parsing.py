@@ -74,7 +74,7 @@ def _reader(head: Grid, wanted: Wanted) -> Callable[[memoryview], pa.Table]:
 
     types = dict.fromkeys(wanted.labels, pa.binary()) | dict.fromkeys(wanted.numbers, pa.int16())
     types |= dict.fromkeys(wanted.values, pa.float64())
-    names = [str(n) for n in range(np.max(head.fields))]
+    names = [str(n) for n in range(head.codes.shape[1] if head.fields is None else head.fields[0])]
     options = (
         arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2 * _BLOCK),
         arrow_csv.ParseOptions(delimiter=head.delimiter, ignore_empty_lines=False),

@@ -182,7 +182,8 @@ def _order(fields: _Fields, count: int) -> Order | None:
     keys = [fields[key] for key in KEYS if key in fields and len(fields[key][1]) == count]
     require(len(ages) == count)
     ages = ages if (ranks == np.arange(len(ranks))).all() else ranks[ages]
-    return find_order([(getattr(x, "codes", x), codes) for x, codes in keys], ages)
+    ranked = [(x.codes if isinstance(x, pd.Categorical) else x, codes) for x, codes in keys]
+    return find_order(ranked, ages)
 
 
 def _ages_are_apart(fields: _Fields) -> bool:

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from fertjax.data.reading.formats.grid import Grid, check_size, frame_grid
 from fertjax.data.reading.formats.objects import as_frame
-from fertjax.data.reading.vocabulary import role_of
+from fertjax.data.reading.vocabulary import VALUE, measure_of, plain, role_of
 from fertjax.runtime.messages import InputError
 
 JSON_START = re.compile(rb'\s*(?:\[\s*)*\{\s*["}]|\s*\[\s*(?:\[\s*["\d]|\])')
@@ -106,11 +107,32 @@ def _rows(document: Any) -> pd.DataFrame | None:
             rows = [row["key"] + row["values"] for row in rows]
         if rows and isinstance(rows[0], list):
             return pd.DataFrame(rows, document.get("index"), names)
+    if isinstance(document, dict) and {"meta", "data"} <= document.keys():
+        with suppress(LookupError, TypeError):  # Socrata, which many American agencies use.
+            names = [each["name"] for each in document["meta"]["view"]["columns"]]
+            return pd.DataFrame(document["data"], columns=names)
     if records := max(_lists_of_records(document), key=len, default=None):
-        return pd.json_normalize(records, sep=" ")
+        return pd.json_normalize(_unnested(records), sep=" ")
     if isinstance(document, list):
         return pd.DataFrame(document[1:], columns=document[0]) if document else None
     return as_frame(document)
+
+
+def _unnested(records: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A record that holds a list of records, as a series holds its years, gives a row for each."""
+    sizes = {
+        name: len(part)
+        for name, part in records[0].items()
+        if isinstance(part, list) and part and all(isinstance(each, dict) for each in part)
+    }
+    name = max(sizes, key=sizes.__getitem__, default="")
+    # Beside a value of the record's own, such a list holds only notes on it.
+    valued = any(
+        measure_of(key) or VALUE.fullmatch(plain(key)) for key in records[0].keys() - sizes
+    )
+    if not name or valued:
+        return records
+    return [{**record, name: None, **inner} for record in records for inner in record[name]]
 
 
 def _lists_of_records(part: Any, depth: int = 3) -> list[list[Any]]:

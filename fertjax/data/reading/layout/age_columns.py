@@ -7,7 +7,7 @@ from fertjax.data.reading.formats.grid import column_letters
 from fertjax.data.reading.layout.columns import Column, Layout
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.request import Account, Request, option
-from fertjax.data.reading.values.labels import looks_like_date, mentions_age
+from fertjax.data.reading.values.labels import is_of_childhood, looks_like_date, mentions_age
 from fertjax.data.reading.values.numbers import is_missing
 from fertjax.runtime.messages import listing
 
@@ -17,6 +17,8 @@ def set_aside_other_ages(columns: list[Column], account: Account) -> None:
     blocks: list[list[Column]] = []
     previous = 999
     for column in columns:
+        if not column.given and any(map(is_of_childhood, column.parts)):
+            column.measure = "other"
         if column.age and not column.given:
             blocks += [[]] if column.age.low <= previous else []
             blocks[-1].append(column)
@@ -106,7 +108,8 @@ def _advice(sheet: Sheet, run: list[Column]) -> str:
         (one, young), (other, old) = known[:2]
         step = (old - young) // (other - one)
         start = young - one * step
-        ages = f"{start}-{start + len(run) * step - 1}" if step > 0 and start >= 0 else ages
+        end = start + len(run) * step - 1
+        ages = f"{start}-{end}" if step > 0 and start >= 0 and end < 70 else ages
     return (
         f"name the columns that hold ages with --age-columns, and their ages where a heading "
         f"does not tell (as in {':'.join(ends)}={ages}; the option can be repeated)"

@@ -11,7 +11,7 @@ from fertjax.data.reading.given.narrowing import find_column, matching_columns
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.request import Request
 from fertjax.data.reading.values.age_runs import respell_ages
-from fertjax.data.reading.values.labels import Age, parse_age, parse_year
+from fertjax.data.reading.values.labels import Age, is_of_childhood, parse_age, parse_year
 from fertjax.data.reading.values.numbers import is_missing, is_numeral
 from fertjax.runtime.messages import InputError
 
@@ -134,10 +134,8 @@ def describe_columns(sheet: Sheet, request: Request) -> list[Column]:
             age = parse_age(part)
             column.age = column.age or (age if age and age.high > 9 else None)
             column.year = column.year or parse_year(part)
-            if age and age.high <= 9 and age.high - age.low > 1:  # `0 a 4 anos` is no year.
-                column.measure = "other"
-                continue
-            column.role = column.role or vocabulary.role_of(part)
+            if not is_of_childhood(part):  # `0 a 4 anos` is no year.
+                column.role = column.role or vocabulary.role_of(part)
             column.measure = column.measure or vocabulary.measure_of(part)
         columns.append(column)
     _apply_roles(columns, sheet, request)

@@ -122,6 +122,12 @@ def parse_age(label: str) -> Age | None:
     return None
 
 
+def is_of_childhood(label: str) -> bool:
+    """Whether a label is a group of ages that ends before 9."""
+    age = parse_age(label)
+    return age is not None and age.low + 1 < age.high <= 9
+
+
 def mentions_age(label: str) -> bool:
     """Whether a label that is no age has a piece of one: `Under`, `and over`, `2O-24`."""
     pieces = rf"(?<![\d.,])[1-5]\d(?![\d.,])|{_BELOW}|{_ABOVE}|\b{_AND}(?:{_OLDER}|{_YOUNGER})\b"

@@ -17,6 +17,7 @@ _FLAGS = (
     r"(?:\s+[bcdefimnprsuz]{1,3}|[bepru]|\s*[a-z]{0,3}@[a-z]|\s*[*†%]+|\s*\([a-z]{1,2}\)|"
     r"\s*\[[a-z][a-z \d]*\]|\s+\([\d.,]+ ?%\)|\s+[(\[][\d.,]+ ?(?:[-–;]|, |to) ?[\d.,]+[)\]])$"
 )
+_FLAG_IN_FRONT = r"[♦◆*†] ?"
 _SUPPRESSED = (
     r"(?:<=?|≤) ?\d\d?(?:[.,]\d+)?|[-–—](?: [-–—])+|:\s*[a-z]{0,3}@c|:\s*c|\.\. ?c|\[c\]|\(c\)|"
     r"\*+|n\.?p\.?|suppressed|suppr?\.?|confidential|dsu"
@@ -38,7 +39,7 @@ def _written_with(decimal: str, group: str) -> str:
 
 
 _POINT, _COMMA = _written_with(r"\.", ","), _written_with(",", r"\.")
-_IS_NUMBER = re.compile(f"(?:{_POINT}|{_COMMA})(?:{_FLAGS})?", re.IGNORECASE)
+_IS_NUMBER = re.compile(f"(?:{_FLAG_IN_FRONT})?(?:{_POINT}|{_COMMA})(?:{_FLAGS})?", re.IGNORECASE)
 _IS_MISSING = re.compile(_MISSING, re.IGNORECASE)
 
 
@@ -84,7 +85,7 @@ def spellings(grid: Grid, cells: Codes, marks: Sequence[str] = ()) -> Spellings:
     others = pc.replace_substring(pc.utf8_lower(original.filter(~simple)), "−", "-")
     missing = np.zeros(len(original), dtype=bool)
     missing[~simple] = _matches(others, _MISSING)
-    others = pc.replace_substring_regex(others, f"^'|{_FLAGS}", "")
+    others = pc.replace_substring_regex(others, f"^'|^{_FLAG_IN_FRONT}|{_FLAGS}", "")
     others = pc.replace_substring_regex(others, r"^[(\[]([\d.,]+)[)\]]$", r"\1")  # Unreliable.
     bare = pc.replace_with_mask(original, pa.array(~simple), others)
     with_point = simple.copy()

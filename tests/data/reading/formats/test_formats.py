@@ -139,6 +139,14 @@ DOCUMENTS = {
     "records": json.dumps(RECORDS, indent=1),
     "lines": "".join(json.dumps(each) + "\n" for each in RECORDS),
     "dict": json.dumps(COLUMNS),
+    "series": json.dumps([{"id": "x", "points": RECORDS[:3]}, {"id": "x", "points": RECORDS[3:]}]),
+    "notes": json.dumps([each | {"marks": [{"k": "a"}, {"k": "b"}]} for each in RECORDS]),
+    "Socrata": json.dumps(
+        {
+            "meta": {"view": {"columns": [{"name": name} for name in COLUMNS]}},
+            "data": [list(each.values()) for each in RECORDS],
+        }
+    ),
     "wrapped": json.dumps([{"page": 1}, RECORDS]),
     "nested": json.dumps({"result": {"records": RECORDS, "fields": [{"id": "age"}]}}),
     "rows": json.dumps([list(COLUMNS), *zip(*COLUMNS.values(), strict=True)]),

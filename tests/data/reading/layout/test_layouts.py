@@ -78,6 +78,10 @@ LAYOUTS = {
         for year in (2019, 2020)
         for age, births in zip(GROUPS, BIRTHS, strict=True)
     ),
+    "flags in front": f"Year,{joined(GROUPS)}\n{YEARS}".replace("0.9", "♦0.9"),
+    "a short total": "year,age,rate\n2019,总计,40.1\n"
+    + down("2019,{age},{rate}")
+    + down("2020,{age},{rate}"),
     "two languages": "Year,Age,Number,,,Rate\n,,Both sexes - Les deux sexes,Male,Female,\n"
     + down("2019,{age},{births},...,...,{rate}")
     + down("2020,{age},{births},1,1,{rate}"),
@@ -140,3 +144,15 @@ def test_exposure_with_the_ages_of_childhood_across(read_text, write):
     text = f"População\nSexo,{ages}\nMasculino{',9000' * 10}\nFeminino{',10000' * 10}\n"
     table = read_text("idade,nascidos\n" + down("{age},{births}"), exposure=write("x.csv", text))
     assert_allclose(table["rate"] * 1000, PER_1000)
+
+
+def test_a_unit_may_stand_beside_a_heading(read_text):
+    blocks = "".join(f"{name},Births per 1000 women\n{YEARS}" for name in ("North", "South"))
+    table = read_text(f"Year,{joined(GROUPS)}\n{blocks}")
+    assert list(table["population"].unique()) == ["North", "South"]
+    assert_allclose(table["rate"] * 1000, PER_1000 * 4)
+
+
+def test_years_before_a_survey_are_no_ages_and_no_counts(read_text):
+    text = ",Number of years preceding survey\nAge,0-4,5-9\n" + down("{age},{rate},{rate}")
+    assert_allclose(read_text(text)["rate"] * 1000, PER_1000 * 2)

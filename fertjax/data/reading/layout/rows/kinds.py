@@ -58,7 +58,7 @@ def is_total(age: Age) -> bool:
 def is_prose(label: str) -> bool:
     """Whether a label is words, rather than a damaged or missing number."""
     damaged = label.startswith("#") or is_missing(label) or is_numeral(label)
-    return bool(re.search(r"[^\W\d_]{3}", label)) and not damaged
+    return bool(re.search(r"[^\W\d_]{3}|[\u3040-\ud7af]", label)) and not damaged
 
 
 def say_total(body: Grid, rows: Mask) -> Mask:

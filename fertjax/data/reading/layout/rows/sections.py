@@ -6,11 +6,13 @@ from fertjax.data.reading.formats.grid import Facet, facet
 from fertjax.data.reading.layout.columns import Layout
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.layout.rows.kept import Mask
-from fertjax.data.reading.values.labels import parse_year
+from fertjax.data.reading.values.labels import parse_age, parse_year
 from fertjax.data.reading.values.numbers import Spellings
+from fertjax.data.reading.vocabulary import scale_of
 
 INNERMOST = "section headings"
 _DEEPEST = 4
+_MOST_WITH_UNITS = 10_000
 
 
 def heading_rows(sheet: Sheet, layout: Layout, values: Spellings, has_cell: Mask) -> Mask:
@@ -25,6 +27,12 @@ def heading_rows(sheet: Sheet, layout: Layout, values: Spellings, has_cell: Mask
     for row in np.flatnonzero(heading & has_cell):
         text = body.texts(body.codes[row].max(keepdims=True))[0]
         heading[row] = words[values.codes[row]].any() or (not dated and bool(parse_year(text)))
+    # A unit may stand beside the heading: `All races | Live births per 1,000 women`.
+    worded = ~has_cell | (words.any() and words[values.codes].any(axis=1))
+    rows = np.flatnonzero((stub > 0) & worded)
+    for row in rows[np.count_nonzero(body.codes[rows], axis=1) == 2][:_MOST_WITH_UNITS]:
+        name, unit = filter(None, body.texts(body.codes[row]))
+        heading[row] = bool(scale_of(unit)) and not (parse_year(name) or parse_age(name))
     return heading
 
 
@@ -37,7 +45,8 @@ def sections(sheet: Sheet, heading: Mask, valued: Mask) -> list[Facet]:
     rows = np.flatnonzero(heading)
     if not len(rows):
         return []
-    texts = sheet.body.texts(sheet.body.codes[rows].max(axis=1))
+    cells = sheet.body.codes[rows]
+    texts = sheet.body.texts(cells[np.arange(len(rows)), np.argmax(cells > 0, axis=1)])
     block = np.cumsum(valued)[rows]
     levels = np.searchsorted(block, block, side="right") - np.arange(len(rows)) - 1
     title = sheet.title[::-1]

@@ -62,7 +62,10 @@ def _set_aside_undated(
         table.set_aside(totals, labels, f"of totals without a {role}", announce=True)
     if (bad := unread & ~wordy & table.kept & table.valued).any():
         table.fail(
-            bad, labels, f"{{}} is not a {role}; write it as 1950, 1950-1955, 1950-01 or 1950Q1"
+            bad,
+            labels,
+            f"{{}} is not a {role}; write it as 1950, 1950-1955, 1950-01 or 1950Q1"
+            + f", or name another column with --column {role}=NAME" * bool(unread.all()),
         )
     table.set_aside(unread, labels, f"without a {role}", announce=True)
 

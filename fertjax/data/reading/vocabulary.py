@@ -29,7 +29,9 @@ def plain(text: str) -> str:
     """Only the words: `AgeGrp` and `âge_grp` both give `age grp`."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).replace("%", " percent ")
     text = re.sub(r"(?<=\d)[,.' ](?=000)", "", fold(text.replace("‰", " per 1000 ")))
-    return " ".join(re.findall(r"[^\W_]+", text))
+    words = " ".join(re.findall(r"[^\W_]+", text))
+    # Elsewhere, as in Italian, `x 1000` means per 1,000.
+    return re.sub(r"\b(births|women|population) x ?1000$", r"\1 thousands", words)
 
 
 _PER = r"(?:per|por|pour|pro|je|par|cada|ogni|x) ?"

@@ -186,6 +186,7 @@ def test_quiet_does_not_hide_a_doubt(cli, write):
         (wide(RATES * 100, TFR=178.5), "rate", RATES),
         (wide(RATES * 5, TFR=1.785), "rate", RATES),
         (wide(BIRTHS * 700), "births", BIRTHS * 700),
+        (long(**{"Births (x 1,000)": BIRTHS / 10}), "births", BIRTHS * 100),
         (below(long(rate=RATES * 1000), "15-49", 51.2), "rate", RATES),
         (long(rate=RATES, rate_low=0.001, rate_high=0.2), "rate", RATES),
         (long(boys=BIRTHS // 2, girls=BIRTHS - BIRTHS // 2, women=WOMEN), "rate", RATES),

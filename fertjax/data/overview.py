@@ -16,7 +16,8 @@ def overview(table: pd.DataFrame) -> tuple[str, list[tuple[str, str]]]:
     facts = [("Populations", f"{len(names):,}: {listing(names, 6)}")]
     if "order" in keys:
         facts.append(("Birth orders", listing(keys["order"].unique())))
-    facts.append((f"{date.title()}s", f"{keys[date].min()} to {keys[date].max()}"))
+    span = f"{keys[date].min()} to {keys[date].max()}" if keys[date].any() else "not given (0)"
+    facts.append((f"{date.title()}s", span))
     if "period_length" in table:
         facts.append(("Periods", f"{listing(np.unique(table['period_length']))} years long"))
     if "region" in table:

@@ -12,6 +12,7 @@ from fertjax.data.reading.layout.headings import hfd_code, hfd_country, is_hfd
 from fertjax.data.reading.request import SHAPES, Request, counted
 from fertjax.data.reading.scale.levels import sums_to
 from fertjax.data.reading.values.exposure import MOST_BESIDE_ZERO, absent_ages, over_periods
+from fertjax.data.reading.values.labels import parse_year
 from fertjax.data.reading.values.records import Records
 from fertjax.data.series import KEYS
 from fertjax.runtime.messages import InputError, listing
@@ -19,6 +20,7 @@ from fertjax.runtime.messages import InputError, listing
 
 def add_exposure(main: Records, women: Records, request: Request) -> Records:
     """Give every row with a value its exposure, summing finer ages where needed."""
+    main, women = _share_date(main, women)
     ours, theirs, name = main.table, women.table, women.account.name
     if "exposure" not in theirs:
         held = "births" if "births" in theirs else "rates"
@@ -76,6 +78,36 @@ def add_exposure(main: Records, women: Records, request: Request) -> Records:
         )
     main.account.state("Exposure", f"from {name}")
     return main
+
+
+def _share_date(main: Records, women: Records) -> tuple[Records, Records]:
+    """An undated table takes the year of its title, or else the only year of the other table."""
+    if "year" not in main.table or "year" not in women.table:
+        return main, women
+    dated = [bool(each.table["year"].any()) for each in (main, women)]
+    if dated[0] == dated[1]:
+        return main, women
+    undated, other = (women, main) if dated[0] else (main, women)
+    known = {int(year) for year in other.table["year"].unique()}
+    titled = {x[0] for x in map(parse_year, undated.sheet.title) if x and not x[1]}
+    years = titled & known if titled else known
+    if len(years) != 1 or "period_length" in other.table:
+        how = "--years YEAR" if dated[0] else "--exposure-option where=COLUMN=YEAR"
+        raise InputError(
+            f"{undated.account.name}: has no column of years, and {other.account.name} is for "
+            f"{listing(sorted(known), 5)}: the exposure does not match; add that column"
+            + f", or keep one year with {how}"
+            * (not titled and len(known) > 1)
+        )
+    undated.account.retract("dated as year 0")
+    undated.account.assume("Years", f"the table is dated as {min(years)}, to go with the other")
+    summaries = undated.summaries
+    undated = replace(
+        undated,
+        table=undated.table.assign(year=min(years)),
+        summaries=None if summaries is None else summaries.assign(year=min(years)),
+    )
+    return (main, undated) if dated[0] else (undated, women)
 
 
 def _with_zeros(main: Records, zeros: pd.DataFrame) -> Records:

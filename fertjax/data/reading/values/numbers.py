@@ -169,8 +169,7 @@ class NumberReader:
             tell = account.assume if any(re.fullmatch(_DASH, x) for x in marks) else account.state
             tell("Numbers", f"{', '.join(map(repr, marks[:6]))} {NOT_ZERO}")
         if grid.hides_errors and (used & np.array(pc.equal(cells.original, ""))).any():
-            text = "blank values are missing; in this format, so are errors such as #REF!"
-            account.assume("Numbers", text)
+            account.assume("Numbers", "blanks are missing here, and so are errors such as #REF!")
         values = _values(cells, by_point, by_comma)
         if marks:
             whole = not np.nansum(values[np.isfinite(values)] % 1)

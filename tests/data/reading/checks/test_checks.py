@@ -154,6 +154,20 @@ def test_births_by_sex_meet_the_women_of_a_table_by_sex(sexes):
     assert_allclose(table["rate"], BIRTHS / WOMEN)
 
 
+def test_an_undated_table_takes_its_year_from_its_title_or_the_other_table(read_text):
+    births = long(births=BIRTHS).drop(columns="year")
+    women = pd.concat([long(2019, women=2 * WOMEN), long(women=WOMEN)], ignore_index=True)
+    with pytest.raises(fj.InputError, match=r"no column of years.*--exposure-option where="):
+        fj.read(births, exposure=women)
+    for table in (
+        fj.read(births, exposure=women, exposure_options={"where": {"year": 2020}}),
+        read_text("Births in 2020\n" + births.to_csv(index=False), exposure=women),
+        fj.read(long(births=BIRTHS), exposure=long(women=WOMEN).drop(columns="year")),
+    ):
+        assert set(table["year"]) == {2020}
+        assert_allclose(table["rate"], BIRTHS / WOMEN)
+
+
 def test_men_are_no_exposure():
     with pytest.warns(fj.FertjaxWarning, match="'sex' is 'Male' throughout"):
         fj.read(long(births=BIRTHS), exposure=long(sex="Male", population=WOMEN))

@@ -45,6 +45,12 @@ def _warm(work: Callable[[], Any]) -> tuple[float, Any]:
     return timed(work, repeats=7)
 
 
+def in_turns(rounds: int, *jobs: tuple[Callable[[], Any], int]) -> list[tuple[float, Any]]:
+    """`timed` for each (work, repeats), in rounds, so that a busy spell slows no job alone."""
+    found = [[timed(work, repeats) for work, repeats in jobs] for _ in range(rounds)]
+    return [min(own, key=lambda each: each[0]) for own in zip(*found, strict=True)]
+
+
 def _floor(job: str, passes: int, what: str) -> Measurement:
     matrix = np.random.default_rng(0).normal(size=(2000, 2000))
     other = matrix.copy()
@@ -92,7 +98,8 @@ def _calibration(table: pd.DataFrame, quick: bool) -> list[Measurement]:
 def _forecasts(table: pd.DataFrame, quick: bool) -> list[Measurement]:
     rates, women = (_surfaces(table, BORN, column=c, until=YEAR) for c in ("rate", "exposure"))
     job, count = f"Cohort forecast of {len(rates)} populations", 5 if quick else len(rates)
-    warm, result = _warm(partial(fj.forecast, table, year=YEAR))
+    forecast = partial(fj.forecast, table, year=YEAR)
+    result = forecast()
     ours = result.cohorts[["cfr", "sd"]].to_numpy().reshape(-1, len(BORN), 2).transpose(0, 2, 1)
     prior = fj.Prior.shipped()
     _, shape, variances = prior.penalties()
@@ -102,10 +109,11 @@ def _forecasts(table: pd.DataFrame, quick: bool) -> list[Measurement]:
     whole = np.isfinite(rates[:, : peers.FREE + 1]).all(axis=(1, 2))
 
     inverses = partial(map, partial(peers.dense_forecast, matrix), rates[:count], women[:count])
-    dense_seconds, found = timed(lambda: list(inverses()), repeats=2)
-    dense_gap = np.abs(found - ours[:count, :, peers.FREE :])[whole[:count]].max()
     banded = partial(peers.banded_tables, peers.as_band(matrix, 30), table, YEAR)
-    banded_seconds, tables = _warm(banded)
+    (warm, _), (dense_seconds, found), (banded_seconds, tables) = in_turns(
+        1 if quick else 3, (forecast, 7), (lambda: list(inverses()), 1), (banded, 4)
+    )
+    dense_gap = np.abs(found - ours[:count, :, peers.FREE :])[whole[:count]].max()
     banded_gap = max(
         np.abs(tables[name][column] - getattr(result, name)[column])
         .to_numpy()

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import fertjax as fj
+from benchmarks.cohort import in_turns
 from benchmarks.measure import Measurement, first_calls, main, python, shared, timed
 from scripts.make_prior import wpp_countries
 
@@ -33,6 +34,7 @@ def prototype(last_year: int) -> Callable[[], Any]:
 def run(quick: bool) -> list[Measurement]:
     job, calibrate = "Calibration of every method on hfd-2018", calibration()
     last_year = calibrate().settings["year"]
+    (ours, _), (theirs, _) = in_turns(1 if quick else 3, (calibrate, 5), (prototype(last_year), 1))
     world, draws = wpp_countries(), 10 if quick else 1000
     fj.project(world)
     with tempfile.TemporaryDirectory() as cache:
@@ -41,14 +43,14 @@ def run(quick: bool) -> list[Measurement]:
         Measurement(
             job,
             "fertjax",
-            timed(calibrate, 7)[0],
+            ours,
             **{} if quick else first_calls(calibration),
             method="table in, prior out: `pooled` with its errors, the penalties and error scales",
         ),
         Measurement(
             job,
             "NumPy prototype",
-            timed(prototype(last_year), 1 if quick else 2)[0],
+            theirs,
             target=5,
             method="arrays in; `pooled` alone, as a linear model and two small networks",
         ),

@@ -34,6 +34,7 @@ def cautions(
     if prior is not None:
         if scant(prior.settings["schedules"], len(surfaces.grid.ages)):
             found[:] = Caution.scant_prior
+        found[_deep_trough(mean)] = Caution.deep_trough
         # The cohorts on the way to such a rate are distorted too.
         found[far_below_zero(mean).any(axis=(1, 2))] = Caution.far_below_zero
         outside = _outside(surfaces, mean, prior)
@@ -41,6 +42,17 @@ def cautions(
     if "order" in keys:
         found[keys["order"] != "total"] = Caution.birth_order
     return found * (surfaces.status == Status.ok)
+
+
+def _deep_trough(mean: Floats) -> NDArray[np.bool_]:
+    """Whether a young cohort's rates dip between two peaks by over half of the higher one.
+
+    The model carries on a fall at one age and a rise at the others until they part like this.
+    """
+    young = mean[:, -mean.shape[2] // 2 :]
+    before, after = (np.maximum.accumulate(young[..., ::way], axis=2) for way in (1, -1))
+    depth = (np.minimum(before, after[..., ::-1]) - young).max(axis=2)
+    return (2 * depth > young.max(axis=2)).any(axis=1)
 
 
 def _outside(surfaces: Surfaces, mean: Floats, prior: Prior) -> NDArray[np.bool_]:
@@ -114,6 +126,11 @@ def announce_result(grid: Grid, tables: Tables, prior: Prior, method: str) -> No
         )
     if np.any(tables.cautions == Caution.coarse_prior):
         warn(COARSE)
+    if np.any(dipping := tables.cautions == Caution.deep_trough):
+        notice(
+            "Young cohorts are given two peaks with a deep trough between, so their rates by age "
+            f"should not be trusted (`deep_trough`): {grid.names(dipping)}."
+        )
     status = tables.causes.max(axis=2)
     for cause in np.unique(status[status != Status.ok]):
         hit = status == cause

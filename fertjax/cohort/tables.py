@@ -21,6 +21,7 @@ class Caution(IntEnum):
     far_below_zero = 4
     coarse_prior = 5
     sudden_change = 6
+    deep_trough = 7
 
 
 _WORDS = {

@@ -1,9 +1,11 @@
 """What a forecast says of itself."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import fertjax as fj
+from fertjax.cohort import messages
 from fertjax.cohort.advice import COVERAGE, PREFERRED
 from tests.cohort import damage
 
@@ -65,6 +67,13 @@ def test_a_last_year_that_lacks_births_is_a_caution(north, method):
         result = fj.forecast(pd.concat([part, north]), method=method)
     assert result.cohorts.groupby("population")["caution"].last().tolist() == ["sudden_change", ""]
     assert any(each.endswith("incomplete: Part.") for each in describe(result, []).findings)
+
+
+def test_a_deep_trough_is_told_from_a_bulge_at_young_ages():
+    age = np.arange(15, 45)
+    early, late = (np.exp(-0.5 * ((age - peak) / sd) ** 2) for peak, sd in ((20, 2), (32, 4)))
+    surfaces = np.array([[late + share * early] * 40 for share in (0, 0.4, 0.9)])
+    assert messages._deep_trough(surfaces).tolist() == [False, False, True]
 
 
 def test_a_birth_order_is_a_caution(north):

@@ -42,7 +42,11 @@ def test_an_independent_dense_forecast_is_matched(hfd, shared):
     assert_allclose(found[["cfr", "sd"]], expected[["cfr", "sd"]], rtol=0, atol=1e-5)
     # Five series miss cells of the first cohorts; only the two shortest lose any.
     assert set(cohorts.query("status != 'ok'")["population"]) == {"CHL", "SVN"}
-    assert set(cohorts["caution"]) == {""}
+    doubted = cohorts.query("caution != ''")
+    assert set(doubted["population"] + " " + doubted["caution"]) == {
+        "BGR deep_trough",
+        "CHL deep_trough",
+    }
 
 
 def test_the_published_forecasts_are_matched(hfd):

@@ -200,6 +200,8 @@ def backtest(
     )
     write_result(result, out, source)
     cuts = ", ".join(map(str, result.settings["years"]))
-    what = "Projections of the TFR" if kind == "period" else "Forecasts of completed fertility"
-    show_table(result.headline(), f"{what} as of {cuts}")
+    scores = result.headline()
+    count = scores.pop("forecasts").max()
+    what = "projections of the TFR" if kind == "period" else "forecasts of completed fertility"
+    show_table(scores, f"{count:,} {what} by each method, as of {cuts}")
     publish([result], out, report=report, figures=figures)

@@ -26,6 +26,7 @@ _CAUTIONS = {
     "far off",
     "scant_prior": "The prior rests on few schedules, so these forecasts may be far off",
     "far_below_zero": "Some forecast rates are far below zero, so the totals are too low",
+    "deep_trough": "Young cohorts are given an unlikely age pattern, with a deep trough",
     "birth_order": "Birth orders are forecast as if they were totals, with untested intervals",
     "coarse_prior": "The prior has seen no single years, so these intervals may be too narrow",
     "sudden_change": "The last year is far from the one before, and may be incomplete",

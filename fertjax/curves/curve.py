@@ -99,6 +99,12 @@ class Starts(NamedTuple):
     """How many known optima a smooth and complete schedule starts from, at most."""
     most: int
     """About how many of these points it takes to search a noisy or unfamiliar one."""
+    across_ages: Callable[..., Sequence[Sequence[Any]]] | None = None
+    """`(*optimum)` -> further starts, in NumPy, for a curve that begins or ends abruptly.
+
+    Its loss has a local optimum for each year of age in which that may happen. A start with a NaN
+    is passed over.
+    """
 
 
 class Nested(NamedTuple):

@@ -1,16 +1,19 @@
 """Curves that are a TFR times a classical density: gamma, beta, Brass and Gompertz."""
 
 from math import pi, sqrt
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from numpy import euler_gamma
 
 from fertjax.curves.curve import ONE, Model, Parameter, Starts, between, level, log_between
 from fertjax.curves.schedule import Moments
 from fertjax.runtime.special import digamma, log, log_gamma
 
 HOEM = "Hoem and others (1981)"
+# An end with an exponent below these is abrupt, and is tried again so many years away.
+_ABRUPT_START, _ABRUPT_END, _MOVES = 3, 2, (-1, 1, -2, 2)
 
 
 def gamma(x: Array, R: Array, b: Array, c: Array, d: Array) -> Array:
@@ -105,6 +108,31 @@ def _beta_start(data: Moments, onset: Array, end: Array) -> tuple[Array, ...]:
     return data.tfr, size * since, size * until, alpha, beta
 
 
+def _gamma_across_ages(R: Any, b: Any, c: Any, d: Any) -> list[tuple[Any, ...]]:
+    """The same mean and variance, from another first age."""
+    firsts = [np.where(b < _ABRUPT_START, d + move, np.nan) for move in _MOVES]
+    sinces = [np.maximum(d + b * c - first, 0.1) for first in firsts]
+    return [
+        (R, since**2 / (b * c * c), b * c * c / since, first)
+        for first, since in zip(firsts, sinces, strict=True)
+    ]
+
+
+def _beta_across_ages(R: Any, A: Any, B: Any, alpha: Any, beta: Any) -> list[tuple[Any, ...]]:
+    """The same mean and variance, from another first age or to another last."""
+    mean, variance = _hoem_beta(R, A, B, alpha, beta).values()
+
+    def within(first: Any, last: Any) -> tuple[Any, ...]:
+        since, until = mean - first, last - mean
+        size = (since * until / variance - 1) / (last - first)
+        return R, np.maximum(size * since, 1.1), np.maximum(size * until, 1.1), first, last
+
+    return [
+        *(within(np.where(A < _ABRUPT_START, alpha + move, np.nan), beta) for move in _MOVES),
+        *(within(alpha, np.where(B < _ABRUPT_END, beta + move, np.nan)) for move in _MOVES),
+    ]
+
+
 def _brass_start(data: Moments, place: Array, spread: Array) -> tuple[Array, ...]:
     # The mean is s + 0.4 w and the standard deviation w / 5.
     s = data.mean - between(place, 1, 3) * data.sd
@@ -113,7 +141,7 @@ def _brass_start(data: Moments, place: Array, spread: Array) -> tuple[Array, ...
 
 def _gompertz_start(data: Moments, place: Array, spread: Array) -> tuple[Array, ...]:
     s = data.sd * sqrt(6) / pi
-    mu = data.mean - euler_gamma * s + between(place, -1.5, 1.5) * data.sd
+    mu = data.mean - np.euler_gamma * s + between(place, -1.5, 1.5) * data.sd
     return data.tfr, mu, s * log_between(spread, 0.4, 2.5)
 
 
@@ -133,7 +161,13 @@ GAMMA = Model(
     formula="R (x - d)^(b-1) exp(-(x - d)/c) / (Γ(b) c^b) for x > d",
     source=HOEM,
     partials=_gamma_partials,
-    starts=Starts(_gamma_start, (48, 76, 32, 72, 43, 84, 23, 69), usual=5, most=24),
+    starts=Starts(
+        _gamma_start,
+        (48, 76, 32, 72, 43, 84, 23, 69),
+        usual=5,
+        most=24,
+        across_ages=_gamma_across_ages,
+    ),
     indices=_hoem_gamma,
 )
 
@@ -151,7 +185,13 @@ BETA = Model(
     "for alpha < x < beta",
     source=HOEM,
     partials=_beta_partials,
-    starts=Starts(_beta_start, (82, 40, 123, 24, 52, 17, 94, 117, 41, 72, 3, 66), usual=9, most=32),
+    starts=Starts(
+        _beta_start,
+        (82, 40, 123, 24, 52, 17, 94, 117, 41, 72, 3, 66),
+        usual=9,
+        most=32,
+        across_ages=_beta_across_ages,
+    ),
     indices=_hoem_beta,
 )
 

@@ -16,6 +16,7 @@ from fertjax.curves.search.starts import start_counts
 # How starts compete on the easiest schedules, on the hardest, and where no optima are known.
 HASTY = Goal(tolerance=1e-3, steps=30, patience=7.0, merge=3e-3, damping=3e-3)
 CAREFUL = Goal(tolerance=1e-4, steps=70, patience=30.0, merge=5e-4)
+CREEPING = Goal(tolerance=1e-5, steps=150, patience=100.0, merge=5e-5)
 PATIENT = Goal(tolerance=1e-5, steps=200, patience=100.0)
 # A schedule that is cut off gets this effort times parameters² / (2 + spare classes): the nearer a
 # curve comes to passing through every rate, the more ways it has of doing so.
@@ -33,6 +34,8 @@ class Plan(NamedTuple):
     stop: NDArray[np.intp]
     """Then the curve's own starts from `first` up to, and not including, `stop`."""
     goal: Goal = PATIENT
+    across_ages: bool = False
+    """Whether the winner is tried again with an abrupt end moved, by `Starts.across_ages`."""
 
 
 def plan_for(
@@ -71,13 +74,16 @@ def plan_for(
     own = np.rint(most * effort * (1 + effort / 2) * (classes > size)).astype(np.intp)
     # Noise and groups put ledges in the loss, on which a hasty descent would stop.
     care = np.maximum(effort**2, np.minimum(2 * block.effort, 1))
-    return Plan(starts, zero, own, PATIENT if spares else _goal(care))
+    # A curve that starts abruptly creeps along a ledge at every age.
+    abrupt = isinstance(curve, Model) and curve.starts.across_ages is not None
+    goal = PATIENT if spares else _goal(care, CREEPING if abrupt else CAREFUL)
+    return Plan(starts, zero, own, goal, across_ages=abrupt)
 
 
-def _goal(care: NDArray[np.float64]) -> Goal:
-    """From `HASTY` at 0 to `CAREFUL` at 1."""
+def _goal(care: NDArray[np.float64], hardest: Goal) -> Goal:
+    """From `HASTY` at 0 to `hardest` at 1."""
     tolerance, steps, patience, merge, damping = (
-        getattr(HASTY, name) * (getattr(CAREFUL, name) / getattr(HASTY, name)) ** care
+        getattr(HASTY, name) * (getattr(hardest, name) / getattr(HASTY, name)) ** care
         for name in ("tolerance", "steps", "patience", "merge", "damping")
     )
     return Goal(tolerance, steps.astype(np.intp), np.inf, patience, merge, damping)

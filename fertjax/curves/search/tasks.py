@@ -80,10 +80,11 @@ class Search:
         winners = ends.params[np.lexsort((ends.value, row))[firsts]]
         if isinstance(curve, Model) and curve.arrange:
             winners = curve.arrange(*winners.T).T
+        finalists = _finalists(curve, winners, plan.across_ages)
+        _, starts, counts = self._deal(curve, Plan(finalists, everyone, everyone))
         # In turn, idle starts cost nothing, and keeping their number saves a compilation.
-        starts = np.zeros((len(everyone), 1 if self.flat else STARTS_A_TASK, starts.shape[2]))
-        starts[:, 0, : winners.shape[1]] = winners
-        best, ssr = self._run(curve, everyone, starts, np.isfinite(winners[:, 0]), POLISHED)
+        starts = starts[:, : finalists.shape[1]] if self.flat else starts
+        best, ssr = self._run(curve, everyone, starts, counts, POLISHED)
         spent = np.bincount(row, ends.evaluations).astype(np.intp)
         return best._replace(evaluations=best.evaluations + spent), ssr
 
@@ -154,6 +155,13 @@ class Search:
                 self.on_steps(int(end.steps[first : first + TASKS_AT_ONCE["gpu"]].max()))
         end = end._replace(params=end.params[:, :size], curvature=end.curvature[:, :size, :size])
         return end, ssr
+
+
+def _finalists(curve: Curve, winners: Any, across_ages: bool) -> NDArray[np.float64]:
+    """(schedules, starts, parameters): each winner, and its curve with an abrupt end moved."""
+    moved = curve.starts.across_ages if across_ages and isinstance(curve, Model) else None
+    with np.errstate(all="ignore"):
+        return np.transpose([winners.T, *(moved(*winners.T) if moved else [])], (2, 0, 1))
 
 
 def _enumerate(counts: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import least_squares
 from scipy.spatial.distance import cdist
 
 import fertjax as fj
@@ -13,11 +14,13 @@ from fertjax.curves import MODELS
 from fertjax.curves.arrays import by_year, pack
 from fertjax.curves.schedule import moments
 from fertjax.curves.search import known_optima
+from fertjax.curves.search.driver import Solver
 from fertjax.curves.search.objective import Objective
-from fertjax.curves.search.plan import plan_for
+from fertjax.curves.search.plan import Plan, plan_for
 from fertjax.curves.search.starts import placed, start
 from fertjax.curves.search.tasks import rows_of
 from fertjax.data.read import as_table
+from fertjax.runtime.devices import computing
 from tests.curves.literal import LITERAL
 
 pytestmark = pytest.mark.filterwarnings("ignore::fertjax.FertjaxWarning")
@@ -104,6 +107,7 @@ def test_the_loss_by_year_with_its_level_solved_out_is_the_plain_loss(loss, sche
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-10)
 
 
+@pytest.mark.usefixtures("own_code_unoptimised")
 def test_a_changed_copy_of_a_model_is_fitted_as_what_it_has_become(schedule):
     def logistic(x, R, mu, s):
         return R / (4 * s) / jax.numpy.cosh((x - mu) / (2 * s)) ** 2
@@ -123,3 +127,23 @@ def test_a_result_is_the_same_to_the_last_bit_among_hundreds_of_other_schedules(
     for name in ("parameters", "measures"):
         expected = getattr(everything, name).query(which).reset_index(drop=True)
         pd.testing.assert_frame_equal(getattr(alone, name), expected, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"), [("gamma", [2, 1.9, 4.2, 17.4]), ("beta", [2, 1.5, 2.5, 17.4, 47])]
+)
+def test_an_abrupt_start_is_moved_to_the_best_year_of_age(name, truth, schedule):
+    model, curve = MODELS[name], LITERAL[name]
+    rates = curve(X, *truth) + 0.03 * np.exp(-(((X - 17) / 1.2) ** 2))
+    starts = np.tile(np.array(truth, dtype=float), (5, 1))
+    starts[:, 3] = np.arange(14, 19)
+    ends = [least_squares(lambda p: curve(X, *p) - rates, x, bounds=model.box) for x in starts]
+    costs = np.array([2 * end.cost for end in ends])
+    worse = ends[np.where(costs > 1.05 * costs.min(), costs, np.inf).argmin()].x
+
+    zero = np.zeros(1, dtype=int)
+    with computing():
+        search = Solver()._search(block_of(schedule(rates)))
+        plans = (Plan(worse[None, None], zero, zero, across_ages=each) for each in (False, True))
+        stuck, freed = (search(model, plan)[1][0] / costs.min() for plan in plans)
+    assert stuck > 1.05 and freed < 1.001

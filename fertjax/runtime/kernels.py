@@ -15,6 +15,9 @@ from fertjax.runtime.devices import devices
 ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 """For kernels of short loops, when each core has a batch: XLA would split them among threads."""
 
+# The newer of JAX 0.7's two code generators gets every second row of some gradients wrong.
+_SAFE_ON_CPU = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 8) else {}
+
 # JAX's settings that change what a function compiles to.
 _SETTINGS = (
     "jax_enable_x64",
@@ -78,7 +81,7 @@ class Kernel:
             placement["in_shardings"] = tuple(NamedSharding(mesh, spec) for spec in specs)
         with jax.default_device(where[0]):
             lowered = jax.jit(function, **placement).lower(*arrays)
-        options = dict(self.cpu_options) if where[0].platform == "cpu" else {}
+        options = self.cpu_options | _SAFE_ON_CPU if where[0].platform == "cpu" else {}
         while True:
             try:
                 return lowered.compile(options)

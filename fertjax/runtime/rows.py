@@ -14,7 +14,7 @@ from fertjax.runtime import devices
 _SELF_CONTAINED = frozenset(
     """abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh
     bitcast_convert_type broadcast_in_dim cbrt ceil clamp closed_call concatenate cond
-    convert_element_type copy cos cosh custom_jvp_call digamma div dynamic_slice
+    convert_element_type copy cos cosh custom_jvp_call device_put digamma div dynamic_slice
     dynamic_update_slice eq erf erfc exp exp2 expm1 floor gather ge gt integer_pow iota
     is_finite jit le lgamma log log1p logistic lt max min mul ne neg not or pad
     platform_index pow reduce reduce_and reduce_max reduce_min reduce_or reduce_sum rem

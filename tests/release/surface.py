@@ -22,6 +22,9 @@ ON_ARRAYS = {
 
 
 def arguments(name, function):
+    if getattr(function, "__qualname__", "").startswith("validate_sample."):
+        # Older NumPyro hides the signature of the method that it wraps.
+        function = inspect.getclosurevars(function).nonlocals["log_prob_fn"]
     for place, each in enumerate(inspect.signature(function).parameters.values()):
         yield f"{name} takes {each.name}"
         if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD):

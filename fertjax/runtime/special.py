@@ -5,7 +5,7 @@ loop from being vectorised. Its other functions choose among formulas, which is 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -65,10 +65,10 @@ def log_normal_density(x: Array) -> Array:
     return -0.5 * x * x - LOG_ROOT_2PI
 
 
-def mills(x: Array) -> Array:
+def mills(x: Array, series: Callable[[Sequence[Any], Array], Array] = horner) -> Array:
     """Φ(−x)/φ(x) for x ≥ 0."""
     inverse = 1 / (x + _MILLS_PIVOT)
-    return inverse * horner(_mills_polynomial(), 1 - 2 * _MILLS_PIVOT * inverse)
+    return inverse * series(_mills_polynomial(), 1 - 2 * _MILLS_PIVOT * inverse)
 
 
 @cache

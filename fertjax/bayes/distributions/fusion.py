@@ -18,7 +18,8 @@ def once(x: Array) -> Array:
 
 def log_ndtr_and_slope(x: Array) -> tuple[Array, Array]:
     """`special.log_ndtr` and φ(x)/Φ(x), from one polynomial. They have no derivatives."""
-    ratio, log_density = special.mills(jnp.abs(x)), special.log_normal_density(x)
+    ratio = special.mills(jnp.abs(x), special.long_horner)
+    log_density = special.log_normal_density(x)
     density = jnp.exp(log_density)
     inner = once(jnp.where(x < 0, ratio, 1 - ratio * density))
     value = once(special.log(inner) + jnp.where(x < 0, log_density, 0))

@@ -18,7 +18,7 @@ from numpy.polynomial import legendre
 from fertjax.bayes.distributions.fusion import log_ndtr_and_slope
 from fertjax.runtime.special import log_ndtr, log_ndtr_slope
 
-_MOST_STEPS = 500
+_MOST_STEPS, _LEAST_FALL = 500, 0.1
 _DROPS = (0.05, 0.5, 2.0, 6.0, 16.0, 40.0)
 
 
@@ -86,27 +86,34 @@ def _envelope(left: _Tangent, right: _Tangent) -> tuple[Array, Array, Array]:
     return left.x + run, peak, jnp.where((left.slope > 0) & (right.slope < 0), area, jnp.inf)
 
 
-def draw(uniforms: Callable[[Array], Array], factors: Factors, guess: Array) -> Array:
-    """One draw. `uniforms(attempt)` gives three new uniform numbers; `guess` is near the mode."""
-    mode, sd = find_mode(factors, guess)
+def draw(
+    uniforms: Callable[[Array], Array], factors: Factors, guess: Array, rough: Factors | None = None
+) -> Array:
+    """One draw. `uniforms(attempt)` gives three new uniform numbers; `guess` is near the mode.
+
+    Fewer factors with about the same product, `rough`, find the mode sooner. The draw stays exact.
+    """
+    mode, sd = find_mode(rough or factors, guess)
 
     def attempt(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        left, right, _, _, step = carry
+        left, right, _, _, step, ready = carry
         side, depth, test = uniforms(step)
         corner, peak, area = _envelope(left, right)
-        # Until there is a tangent on each side, look for one, farther out each time.
-        ready = (left.slope > 0) & (right.slope < 0)
-        probe = mode + jnp.where(left.slope > 0, sd, -sd) * jnp.maximum(step, 1) ** 2
+        # Until there is a tangent on each side, look for one, farther out each time. One that is
+        # nearly flat does not count: its offers would lie too far out ever to replace it.
+        has_left = left.slope * jnp.abs(left.x - mode) > _LEAST_FALL
+        ready |= has_left & (right.slope * jnp.abs(right.x - mode) < -_LEAST_FALL)
+        probe = mode + jnp.where(has_left, sd, -sd) * jnp.maximum(step, 1) ** 2
         slope = jnp.where(side * (left.slope - right.slope) < left.slope, right.slope, left.slope)
         new = _tangent(jnp.where(ready, corner + jnp.log(depth) / slope, probe), factors)
         accepted = ready & (jnp.log(test * depth) + peak < new.value)
         tried = _pick(new.slope > 0, (new, right), (left, new))
         left, right = _pick(~ready | (_envelope(*tried)[2] < area), tried, (left, right))
-        return left, right, new.x, accepted, step + 1
+        return left, right, new.x, accepted, step + 1, ready
 
     none = _Tangent(*[jnp.zeros_like(mode)] * 3)
-    start = (none, none, mode, jnp.asarray(False), jnp.asarray(0))
-    _, _, x, accepted, _ = lax.while_loop(lambda c: ~c[3] & (c[4] < _MOST_STEPS), attempt, start)
+    start = (none, none, mode, jnp.asarray(False), jnp.asarray(0), jnp.asarray(False))
+    _, _, x, accepted, *_ = lax.while_loop(lambda c: ~c[3] & (c[4] < _MOST_STEPS), attempt, start)
     return jnp.where(accepted, x, jnp.nan)
 
 

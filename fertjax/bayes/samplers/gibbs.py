@@ -29,6 +29,7 @@ from fertjax.bayes.samplers.splitmix import as_key, fork, uniforms
 from fertjax.runtime.kernels import ONE_THREAD, kernel
 
 DEPTH = 4
+_OFFERS = 2
 
 
 class Births(NamedTuple):
@@ -112,15 +113,27 @@ def location_and_scale(
     return mean, prior.kappa * s / divisor, scale
 
 
-def draw_shape(stream: Array, z: Array, count: Array, was: Array, prior: Hyperparameters) -> Array:
-    """α from prior(α) Π Φ(αzᵢ), a unified skew-normal. η is integrated out here."""
-    factors = sun.Factors(
-        jnp.append(prior.alpha0 * z, 0),
-        jnp.append(prior.psi0 * z, prior.lambda0),
-        jnp.append(count, 1),
-    )
+def draw_shape(
+    stream: Array, z: Array, count: Array, was: Array, prior: Hyperparameters, merged: int = 1
+) -> Array:
+    """α from prior(α) Π Φ(αzᵢ), a unified skew-normal. η is integrated out here.
+
+    While its mode is sought, each run of `merged` values of z stands at its mean.
+    """
+
+    def factors(z: Array, count: Array) -> sun.Factors:
+        return sun.Factors(
+            jnp.append(prior.alpha0 * z, 0),
+            jnp.append(prior.psi0 * z, prior.lambda0),
+            jnp.append(count, 1),
+        )
+
+    rough = None
+    if merged > 1:
+        size, total = (each.reshape(-1, merged).sum(1) for each in (count, count * z))
+        rough = factors(total / jnp.maximum(size, 1), size)
     guess = (was - prior.alpha0) / prior.psi0
-    x = sun.draw(lambda attempt: uniforms(fork(stream, attempt), 3), factors, guess)
+    x = sun.draw(lambda turn: uniforms(fork(stream, turn), 3), factors(z, count), guess, rough)
     return prior.alpha0 + prior.psi0 * x
 
 
@@ -131,27 +144,32 @@ def draw_shape_from_bins(
 
     By Jensen's inequality Σ log Φ(αzᵢ) ≤ Σ n log Φ(αz̄), over bins of n births with the mean z̄.
     So a draw from the bins is an offer for rejection sampling. With about 5√n of them,
-    narrowest where log Φ bends, few offers are refused; α is then drawn from all the births.
+    narrowest where log Φ bends, few offers are refused; after two, α is drawn from all the births.
     """
     half = 8 * math.ceil(math.sqrt(z.size) / 3)
-    place = half + half * z / (jnp.abs(z) + 1.5 * lax.rsqrt(1 + was * was))
+    place = once(half + half * z / (jnp.abs(z) + 1.5 * lax.rsqrt(1 + was * was)))
     own = place.astype(jnp.int32).ravel()
-    count, total = (
-        jnp.zeros(2 * half).at[own].add(w.ravel(), mode="clip") for w in (weight, weight * z)
-    )
-    mean = total / jnp.maximum(count, 1)
-    alpha = draw_shape(fork(stream, -1), mean, count, was, prior)
-    ages = _tilted(z, alpha)
-    gap = jnp.vdot(weight, ages.log_tilt) - count @ _tilted(mean, alpha).log_tilt
+    # As complex numbers, the counts and the totals take one scatter.
+    pairs = lax.complex(weight, weight * z).ravel()
+    sums = jnp.zeros(2 * half, complex).at[own].add(pairs, mode="clip")
+    count, mean = sums.real, sums.imag / jnp.maximum(sums.real, 1)
 
-    def from_all(carry: tuple[Array, ...]) -> tuple[Array, Array, Array]:
-        alpha = draw_shape(fork(stream, -2), z, weight, carry[1], prior)
-        return jnp.asarray(False), alpha, _tilted(z, alpha).log_tilt
+    def from_bins(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        turn = fork(stream, carry[3])
+        alpha = draw_shape(fork(turn, -1), mean, count, was, prior, merged=8)
+        log_tilt = _tilted(z, alpha).log_tilt
+        gap = jnp.vdot(weight, log_tilt) - count @ _tilted(mean, alpha).log_tilt
+        return uniforms(turn) >= jnp.exp(gap), alpha, log_tilt, carry[3] + 1
 
-    # A loop that runs once or never: under `vmap`, `cond` would take both branches. Its body
-    # must use the carry, or XLA moves it out.
-    offer = (uniforms(stream) >= jnp.exp(gap), alpha, ages.log_tilt)
-    _, alpha, log_tilt = lax.while_loop(lambda carry: carry[0], from_all, offer)
+    def from_all(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        # All of it must use the carry, or XLA moves it out of the loop.
+        alpha = draw_shape(fork(stream, -1), z * carry[0], weight * carry[0], carry[1], prior)
+        return jnp.asarray(False), alpha, _tilted(z, alpha).log_tilt, carry[3]
+
+    offer: tuple[Array, ...] = (jnp.asarray(True), was, jnp.zeros_like(z), jnp.asarray(0))
+    offer = lax.while_loop(lambda carry: carry[0] & (carry[3] < _OFFERS), from_bins, offer)
+    # This loop runs once or never: under `vmap`, `cond` would take both branches.
+    _, alpha, log_tilt, _ = lax.while_loop(lambda carry: carry[0], from_all, offer)
     return alpha, Ages(z, log_tilt)
 
 

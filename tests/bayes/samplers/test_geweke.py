@@ -9,12 +9,12 @@ import pytest
 from scipy import integrate, special, stats
 
 from fertjax.bayes.density import Target
+from fertjax.bayes.distributions import sun
 from fertjax.bayes.priors import Hyperparameters
 from fertjax.bayes.samplers import gibbs
-from fertjax.bayes.samplers.blocks import QUICK_TO_COMPILE
-from fertjax.bayes.samplers.splitmix import fork
-from fertjax.runtime.kernels import kernel
+from fertjax.bayes.samplers.splitmix import fork, uniforms
 from fertjax.runtime.special import log_ndtr
+from tests.compiling import jit
 
 PRIOR = Hyperparameters(xi0=25, kappa=0.5, a=5, b=100, alpha0=0.5, psi0=2.5, lambda0=1.5)
 CHAINS, SWEEPS, BIRTHS = 2000, 10, 6
@@ -48,7 +48,7 @@ def skew_cdf(z, alpha):
 
 
 def lowest_p_value(model):
-    @kernel(**QUICK_TO_COMPILE)
+    @jit
     @jax.vmap
     def sweep(parameters, stream, gamma, edges, counts, z):
         target = Target(edges, counts, None, None, None, None, PRIOR)
@@ -74,21 +74,21 @@ def lowest_p_value(model):
     if model == "grouped":
         low, high = (EDGES[np.searchsorted(EDGES, ages[:, 0]) - side] for side in (1, 0))
     low, high = (skew_cdf((end - xi) / omega, alpha) for end in (low, high))
-    uniforms = [
+    ranks = [
         stats.invgamma.cdf(omega**2, PRIOR.a, scale=PRIOR.b),
         stats.norm.cdf(xi, PRIOR.xi0, np.sqrt(PRIOR.kappa) * omega),
         skew_cdf((alpha - PRIOR.alpha0) / PRIOR.psi0, PRIOR.lambda0),
         low + random.random(CHAINS) * (high - low),
     ]
     assert (np.transpose([xi, omega, alpha]) != was).all()
-    return min(stats.kstest(each, "uniform").pvalue for each in uniforms)
+    return min(stats.kstest(each, "uniform").pvalue for each in ranks)
 
 
 def test_ages_are_drawn_from_the_cut_skew_normal_and_their_moves_keep_it(x64):
     edges = np.array([17.0, 18.3, 19, 30, 31])
     target = Target(edges, np.full(4, 4000.0), None, None, None, None, PRIOR)
 
-    @kernel(**QUICK_TO_COMPILE)
+    @jit
     def draw(target, alpha):
         births, ends = gibbs.list_births(target, 4000), (target.edges - 18) / 10
         first = gibbs.draw_ages(np.uint64(1), jnp.array([18, 10, alpha]), target, births).z
@@ -113,7 +113,7 @@ def test_ages_are_drawn_from_the_cut_skew_normal_and_their_moves_keep_it(x64):
 def test_the_shape_from_bins_is_exact_whether_or_not_its_offer_is_refused(x64):
     z = stats.skewnorm.rvs(4, size=(4, 50), random_state=0)
 
-    @kernel(**QUICK_TO_COMPILE)
+    @jit
     def draw(was):
         def one(stream):
             return gibbs.draw_shape_from_bins(stream, z, np.ones_like(z), was, PRIOR)
@@ -143,3 +143,22 @@ def test_the_sweep_as_the_thesis_prints_it_does_not(x64, monkeypatch, model):
     monkeypatch.setattr(gibbs, "location_and_scale", lambda r, eta, *rest: right(r, 0 * eta, *rest))
     monkeypatch.setattr(gibbs, "scale_shape", lambda t: t.prior.a + (t.births.sum() + 1) / 2)
     assert lowest_p_value(model) < 1e-9
+
+
+def test_a_unified_skew_normal_is_drawn_exactly_even_if_a_first_tangent_is_flat(x64):
+    none = sun.Factors(*np.zeros((3, 1)))
+    # The law is the standard normal, and the rough mode lies one sd off.
+    rough = sun.Factors(np.array([-3.0]), np.array([1e-4]), np.array([3045.0]))
+
+    @jit
+    def draw(streams):
+        return jax.lax.map(
+            lambda stream: sun.draw(
+                lambda turn: uniforms(fork(stream, turn), 3), none, np.float64(0), rough
+            ),
+            streams,
+        )
+
+    mode, sd = jit(sun.find_mode)(rough, np.float64(0))
+    assert abs(mode - sd) < 1e-3
+    assert stats.kstest(draw(fork(np.uint64(1), jnp.arange(3000))), "norm").pvalue > 0.001

@@ -111,9 +111,9 @@ def estimate(pool: Pool, shapes: Shapes, advance: Callable[[float], None]) -> Es
 
 
 def _padded(pool: Pool) -> tuple[Floats, Floats, Floats, Floats]:
-    """Repeat the last year without data, up to 2ⁿ or 3 × 2ⁿ years, so that little is compiled."""
+    """Repeat the last year without data, up to 4, 5, 6 or 7 × 2ⁿ years, so that little compiles."""
     years = len(pool.times)
-    extra = -years % 2 ** max((years - 1).bit_length() - 2, 0)
+    extra = -years % 2 ** max((years - 1).bit_length() - 3, 0)
     more = ((0, 0), (0, extra), (0, 0))
     births, women, spans = (np.pad(each, more) for each in (pool.births, pool.women, pool.spans))
     return births, women, spans, np.pad(pool.times, (0, extra), mode="edge")

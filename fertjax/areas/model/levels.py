@@ -6,6 +6,7 @@ the curvature, so that the means still converge to the exact ones.
 """
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -24,10 +25,17 @@ from fertjax.runtime.kernels import Kernel
 
 def sums(values: np.ndarray, group: Integers) -> np.ndarray:
     """The sum of the rows in each group, numbered from 0. Rows of group −1 are left out."""
+    members = _members(group.astype(np.int64, copy=False).tobytes())
+    return (members @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+
+
+@lru_cache(maxsize=4)
+def _members(numbers: bytes) -> csr_array:
+    """group × row. Each round sums over the same groups a dozen times."""
+    group = np.frombuffer(numbers, np.int64)
     rows = np.argsort(group, kind="stable")[np.sum(group < 0) :]
     bounds = np.searchsorted(group[rows], np.arange(group.max() + 2))
-    members = csr_array((np.ones(len(rows), int), rows, bounds), (len(bounds) - 1, len(group)))
-    return (members @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+    return csr_array((np.ones(len(rows), int), rows, bounds), (len(bounds) - 1, len(group)))
 
 
 class Level(NamedTuple):

@@ -7,6 +7,8 @@ from typer.testing import CliRunner
 
 import fertjax as fj
 from fertjax.runtime.devices import enable_x64
+from fertjax.runtime.kernels import Kernel, _is_plain
+from tests.compiling import unoptimised
 
 ROOT = Path(__file__).parent.parent
 
@@ -42,6 +44,13 @@ def shared():
 def x64():
     with enable_x64(True):
         yield
+
+
+@pytest.fixture
+def own_code_unoptimised(monkeypatch):
+    """Compile a test's own curves and optimisers quickly. The manual's are compiled as a user's."""
+    quickly = unoptimised(lambda _, static: not _is_plain(tuple(static.values())))
+    monkeypatch.setattr(Kernel, "_compile", quickly)
 
 
 @pytest.fixture

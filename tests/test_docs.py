@@ -50,7 +50,9 @@ def commands(block):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(page, stand_ins, cli, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    # Figures are built but not rendered, which takes minutes and has its own tests.
+    # A report's figures take minutes to draw, and have their own tests.
+    for module in ("page", "drawing"):
+        monkeypatch.setattr(f"fertjax.report.{module}.draw_sheet", lambda sheet: Figure())
     monkeypatch.setattr("fertjax.report.page.inline_svg", lambda figure, prefix: "")
     monkeypatch.setattr("fertjax.report.drawing.save", lambda _, *file: save(Figure(), *file))
     for name, text in stand_ins.items():

@@ -15,6 +15,7 @@ from tests.bayes.quadrature import posterior_moments
 from tests.bayes.schedules import schedule
 
 SAVED = Path(__file__).parent.parent / "saved" / "v1"
+GIBBS = {"model": "continuous", "sampler": "gibbs", "sequential": True}
 unconverged = pytest.mark.filterwarnings("ignore:Chains have not converged")
 
 
@@ -77,7 +78,9 @@ def test_other_samplers_match_quadrature_with_unequal_births(sampler, model):
     width = 1 if model == "continuous" else 4
     tables = [schedule("negative", 220, width=width), schedule("skewed", 250, width=width)]
     draws = 1000 if sampler == "nuts" else 3000
-    summary = fj.sample(pd.concat(tables), model=model, sampler=sampler, draws=draws).summary
+    # With one year each, `sequential` changes only the batches: to those of the test of resuming.
+    options = {"model": model, "sampler": sampler, "sequential": model == "continuous"}
+    summary = fj.sample(pd.concat(tables), draws=draws, **options).summary
     assert summary["ess"].min() > 100
     for table in tables:
         own = summary[summary["population"] == table["population"][0]]
@@ -166,7 +169,7 @@ def test_a_subsample_keeps_the_tfr():
 def test_fractional_births_are_rounded_only_for_gibbs():
     table = schedule("skewed", 220.4, exact=True)
     assert fj.sample(table, model="continuous").series["births"][0] == pytest.approx(220.4)
-    rounded = fj.sample(table, model="continuous", sampler="gibbs", draws=10, warmup=0)
+    rounded = fj.sample(table, draws=10, warmup=0, **GIBBS)
     births = rounded.curves["observed"] * 220
     assert np.abs(births.cumsum() - table["births"].cumsum()).max() <= 0.5
     assert any("rounded" in text for text in rounded.notices)
@@ -190,9 +193,7 @@ def test_bad_series_get_a_status_and_the_rest_go_on():
 
 def test_unconverged_chains_are_named():
     with pytest.warns(fj.FertjaxWarning, match="not converged.*symmetric 220 2000"):
-        posterior = fj.sample(
-            schedule("symmetric", 220), model="continuous", sampler="gibbs", draws=50
-        )
+        posterior = fj.sample(schedule("symmetric", 220), draws=50, **GIBBS)
     assert set(posterior.summary["status"]) == {"not_converged"}
 
 

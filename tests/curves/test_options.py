@@ -15,7 +15,10 @@ from benchmarks.small_areas import simulate
 from fertjax.curves import MODELS, levenberg_marquardt
 from tests.curves.literal import LITERAL
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*have a caution:fertjax.FertjaxWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*have a caution:fertjax.FertjaxWarning"),
+    pytest.mark.usefixtures("own_code_unoptimised"),
+]
 
 X = np.arange(12.5, 56)
 LOGISTIC = fj.Curve(

@@ -132,6 +132,7 @@ def test_unfinished_cohorts_stay_out_of_paths_and_defaults(table, quietly):
         assert plot(fits, ax=new()).lines[0].get_xdata().tolist() == list(range(1965, 1975))
 
 
+@pytest.mark.usefixtures("own_code_unoptimised")
 def test_a_curve_of_ones_own_is_drawn_until_it_is_saved(recent, tmp_path):
     boxes = [fj.Parameter("peak", 0, 1), fj.Parameter("$m_", 10, 60), fj.Parameter("s", 1, 40)]
     bell = fj.Curve("$b_$", lambda x, p, m, s: p * jnp.exp(-(((x - m) / s) ** 2)), boxes)

@@ -3,6 +3,7 @@
 import runpy
 from pathlib import Path
 
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import fertjax as fj
@@ -10,7 +11,9 @@ import fertjax as fj
 SCRIPT = Path(__file__).parents[2] / "scripts" / "forecast_2010.py"
 
 
-def test_singapore_joins_the_database_and_matches_the_paper(shared, tmp_path):
+def test_singapore_joins_the_database_and_matches_the_paper(shared, tmp_path, monkeypatch):
+    # The page draws the same figures as the files.
+    monkeypatch.setattr("fertjax.report.drawing.draw_sheet", lambda sheet: Figure())
     study = runpy.run_path(str(SCRIPT))["study"]
     study(shared("data/hfd-2014"), shared("data/national/singapore.csv"), tmp_path, "svg")
     cohorts = fj.load(tmp_path / "forecast.json").cohorts

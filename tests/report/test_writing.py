@@ -265,7 +265,9 @@ def test_bad_requests_are_named(backtest, tmp_path):
         ("backtest --year 1990 --method freeze_rates", "backtest-scores.svg"),
     ],
 )
-def test_commands_write_a_report_and_figures(cli, table, words, figure, tmp_path):
+def test_commands_write_a_report_and_figures(cli, table, words, figure, tmp_path, monkeypatch):
+    # The files hold the same figures as the page.
+    monkeypatch.setattr("fertjax.report.page.draw_sheet", lambda sheet: Figure())
     table.query("population == 'West'").to_csv(tmp_path / "in.csv", index=False)
     run = cli(
         *words.split(), tmp_path / "in.csv", "--report", "--figures", "svg", "--out", tmp_path

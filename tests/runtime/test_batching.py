@@ -1,4 +1,5 @@
 import io
+import itertools
 import threading
 import time
 from types import SimpleNamespace
@@ -68,10 +69,11 @@ def test_the_shares_of_several_hosts_make_up_the_rows(monkeypatch, count):
 @pytest.mark.parametrize("cores", [1, 64])
 def test_the_batches_on_a_gpu_do_not_follow_the_cores(monkeypatch, cores):
     running, counts, pair = set(), [], threading.Barrier(2, timeout=30)
+    turns = itertools.count()
 
     def on(_, batch):
         running.add(threading.get_ident())
-        if len(counts) < 2:
+        if next(turns) < 2:
             pair.wait()
         counts.append(len(running))
         time.sleep(0.002)

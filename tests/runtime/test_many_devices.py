@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -14,10 +15,14 @@ JOBS = {
     "fit": (["--model", "gompertz"], "parameters.csv"),
     "sample": (["--years", "2018:2020", "--model", "continuous", "--draws", "64"], "posterior.csv"),
     "forecast": (["--year", "2010"], "cohorts.csv"),
+    "smooth": (["--years", "2013:2020"], "smoothed-rates.csv"),
 }
 ALL_JOBS = """
 import sys, jax
 from fertjax.cli.app import app
+from fertjax.runtime.kernels import Kernel
+from tests.compiling import unoptimised
+Kernel._compile = unoptimised(lambda *_: {devices} > 1)
 for index, (verb, (options, _)) in enumerate({jobs!r}.items()):
     first = ["--distributed"] if {distributed} and index == 0 else []
     app([verb, {file!r}, *options, *first, "--out", sys.argv[1]], standalone_mode=False)
@@ -38,6 +43,7 @@ def start(words, **environment):
     return subprocess.Popen(
         [sys.executable, *map(str, words)],
         env=inherited | {"JAX_PLATFORMS": "cpu"} | environment,
+        cwd=Path(__file__).parents[2],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,

@@ -14,7 +14,7 @@ from fertjax.bayes import FGSN, SkewNormal, TruncatedNormal, TruncatedSkewNormal
 from fertjax.bayes.samplers.splitmix import fork, uniforms
 from fertjax.runtime import special as ours
 from fertjax.runtime.devices import enable_x64
-from tests.bayes.distributions.compiling import jit
+from tests.compiling import jit
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -13,7 +13,7 @@ from numpyro.infer.util import log_density, potential_energy
 from scipy import integrate, special, stats
 
 from fertjax.bayes import FGSN, SkewNormal, TruncatedNormal, TruncatedSkewNormal, UnifiedSkewNormal
-from tests.bayes.distributions.compiling import jit
+from tests.compiling import jit
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -14,6 +14,7 @@ from fertjax.curves.choice import Choice
 from fertjax.curves.search import levenberg_marquardt
 from fertjax.runtime import special as ours
 from fertjax.runtime.special import log
+from tests.compiling import UNOPTIMISED
 from tests.curves.literal import LITERAL
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -36,7 +37,7 @@ def test_formula_and_gradients_throughout_the_box(name, typical):
         reverse = jax.grad(lambda p: rates(p).sum())(params)
         return rates(params), jax.jacfwd(rates)(params), reverse, searched
 
-    quickly = jax.jit(jax.vmap(everything), compiler_options={"xla_backend_optimization_level": 0})
+    quickly = jax.jit(jax.vmap(everything), compiler_options=UNOPTIMISED)
     values, forward, reverse, (sum_of_levels, partials) = jax.tree.map(np.asarray, quickly(points))
     np.testing.assert_allclose(sum_of_levels, values, rtol=1e-11, atol=1e-200)
     # On a kink, such as an age at which the curve begins, either side's slope will do.

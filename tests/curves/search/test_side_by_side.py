@@ -9,11 +9,13 @@ import pytest
 
 from fertjax.curves import MODELS
 from fertjax.curves.arrays import by_year, pack
-from fertjax.curves.search import kernels, tasks
+from fertjax.curves.search import kernels
 from fertjax.curves.search.driver import Solver
 from fertjax.curves.search.local import Goal
 from fertjax.data.read import as_table
 from fertjax.runtime import devices
+from fertjax.runtime.kernels import Kernel
+from tests.compiling import unoptimised
 
 
 def test_it_finds_what_the_cpus_search_finds_in_far_fewer_steps(small, monkeypatch):
@@ -22,8 +24,9 @@ def test_it_finds_what_the_cpus_search_finds_in_far_fewer_steps(small, monkeypat
         (block,) = pack(as_table(small), "ssr", None).blocks
         expected = Solver().optima([model], block)[model]
         monkeypatch.setattr(devices, "platform", lambda: "gpu")
-        monkeypatch.setitem(tasks.TASKS_AT_ONCE, "gpu", 32)
         monkeypatch.setenv("FERTJAX_CACHE", "off")
+        monkeypatch.setattr(devices, "batch_size", lambda **sizes: min(sizes["gpu"], 32))
+        monkeypatch.setattr(Kernel, "_compile", unoptimised(lambda *_: True))
         found = Solver(on_steps=steps.append).optima([model], block)[model]
     np.testing.assert_allclose(found.optimum.ssr, expected.optimum.ssr, rtol=1e-6)
     np.testing.assert_allclose(found.optimum.params, expected.optimum.params, rtol=1e-3)

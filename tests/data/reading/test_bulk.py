@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import fertjax as fj
+from fertjax.data.csv_text import write_csv
 from fertjax.data.reading import pipeline
 from fertjax.data.reading.bulk import parsing, records
 from fertjax.data.reading.formats import unpack
@@ -115,3 +116,15 @@ def test_a_population_is_found_by_its_code(tidy, read_text, monkeypatch):
         tidy.assign(code=tidy["population"].str[10]), "population", "code", "year", "age", "rate"
     )
     assert set(read_text(text, population="W")["population"]) == {"Simulated West"}
+
+
+def test_a_table_of_many_blocks_is_scaled_and_checked_series_by_series(tmp_path):
+    ages, count = np.arange(15, 50), 15_000
+    rates = np.tile(np.round(130 * np.exp(-(((ages - 28) / 8) ** 2)), 1), (count, 1))
+    rates[12_345] *= 6
+    names, years = np.divmod(np.arange(count).repeat(35), 50)
+    table = {"population": names, "year": 1950 + years, "age": np.tile(ages, count)}
+    write_csv(pd.DataFrame(table | {"rate": rates.ravel()}), tmp_path / "large.csv")
+    with pytest.warns(fj.FertjaxWarning, match="2 of 15,000 series .* for 246, year 1995"):
+        result = fj.read(tmp_path / "large.csv")
+    assert result["rate"].sum() == pytest.approx(rates.sum() / 1000)

@@ -5,7 +5,6 @@ import numpy as np
 from fertjax.data.reading import vocabulary
 from fertjax.data.reading.checks.summaries import beside
 from fertjax.data.reading.checks.sums import ENOUGH_BIRTHS, HIGHEST_TFR, LOWEST_TFR, Sums
-from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.scale.levels import mostly_near, totals
 from fertjax.data.reading.values.records import Records
 from fertjax.runtime.messages import listing
@@ -89,13 +88,12 @@ def _check_outliers(series: Sums, cause: str) -> None:
             elif at + 1 < len(levels) / 2 and wide and below < 0.6:
                 odd |= tfr <= below
     if "year" in table and series.births is None:
-        keys = [key for key in ("population", "order", "lexis") if key in table]
-        heads = table[[*keys, "year"]].take(series.starts)
-        same = np.diff(series_keys.series_of(heads, keys)) == 0
-        follows = same & (np.diff(heads["year"]) == 1) & judged[1:] & judged[:-1]
+        follows = (np.diff(table["year"].to_numpy()[series.starts]) == 1) & judged[1:] & judged[:-1]
+        for key in {"population", "order", "lexis"} & set(table):
+            follows &= np.diff(table[key].cat.codes.to_numpy()[series.starts]) == 0
         with np.errstate(all="ignore"):
             steps = np.abs(np.diff(np.log(tfr)))[follows]
-        if len(steps) > 5 and np.median(steps) < 0.1:
+        if len(steps) > 5 and np.mean(steps < 0.1) > 0.5:
             odd[1:][follows] |= steps > np.log(2.5)
     series.doubt(odd & judged, "have a TFR far from the others'", tfr, cause)
     # A slipped decimal mark in one cell.

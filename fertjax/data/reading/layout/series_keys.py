@@ -87,7 +87,7 @@ def _spans_ages(candidate: Facet, age: Codes) -> bool:
 
 def loosely(label: str) -> str:
     """A name without its letter case or typographic marks."""
-    return label.casefold().translate(_TYPEWRITER)
+    return label.lower() if label.isascii() else label.casefold().translate(_TYPEWRITER)
 
 
 def one_spelling(population: Facet, place: list[Codes], account: Account) -> Facet:

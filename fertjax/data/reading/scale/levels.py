@@ -12,7 +12,8 @@ SCALES = (1, 1_000, 10_000)
 RARE_SCALES = (100, 100_000, 1_000_000)
 PLAUSIBLE = (0.7, 10.0)
 POSSIBLE = (0.3, 15.0)
-_ENOUGH_ROWS, _SAMPLE_ROWS = 500_000, 100_000
+_ENOUGH_ROWS = 500_000
+_STRETCHES, _STRETCH = 250, 600
 _LEAST_FROM_ORDER = {1: 0.4, 2: 0.2, 3: 0.03}
 """The least share of a low TFR that the orders from this one make up; 0.001 for higher ones."""
 
@@ -38,11 +39,12 @@ def totals(
 
 
 def _some_series(table: pd.DataFrame) -> NDArray[np.intp]:
-    """The rows of a fixed random sample of the series."""
-    starts = np.flatnonzero(series_keys.series_starts(table))
-    chosen = np.random.default_rng(0).random(len(starts)) < _SAMPLE_ROWS / len(table)
-    sizes = np.diff(starts, append=len(table))[chosen]
-    return np.repeat(starts[chosen] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+    """The rows of the whole series in evenly spaced stretches of the table."""
+    step = len(table) // _STRETCHES
+    rows = np.arange(_STRETCHES)[:, None] * step + np.arange(_STRETCH)
+    first = series_keys.series_starts(table.take(rows.ravel())).reshape(rows.shape)
+    series = np.cumsum(first, axis=1)
+    return rows[(series > series[:, :1]) & (series < series[:, -1:])]
 
 
 def total_rates(table: pd.DataFrame, rates: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -156,3 +156,15 @@ def test_a_unit_may_stand_beside_a_heading(read_text):
 def test_years_before_a_survey_are_no_ages_and_no_counts(read_text):
     text = ",Number of years preceding survey\nAge,0-4,5-9\n" + down("{age},{rate},{rate}")
     assert_allclose(read_text(text)["rate"] * 1000, PER_1000 * 2)
+
+
+def test_an_export_with_totals_in_its_first_column_and_the_query_below(read_text):
+    text = (
+        "Notes,Year,Age of Mother 9,Age of Mother 9 Code,Births,Female Population,Fertility Rate\n"
+        ",2020,Under 15 years,15,3,Not Available,Not Available\n"
+        + down(",2020,{age} years,{age},{births},10000,{rate}")
+        + f"Total,2020,,,{sum(BIRTHS) + 3},70000,51.0\n---\nQuery Parameters:\nYear: 2020\n"
+    )
+    table = read_text(text.replace(",", "\t"))
+    assert list(table["births"]) == [3, *BIRTHS]
+    assert_allclose(table["rate"][1:] * 1000, PER_1000)

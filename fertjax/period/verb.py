@@ -184,7 +184,7 @@ def _announce(
         warn(sudden_warning(names(doubted["sudden_change"])))
     if doubted["outside_prior"].any():
         warn(
-            "Fertility is higher than the prior has seen, or high and less steady, so the fall "
+            "Fertility is high, and unlike the high fertility that the prior has seen, so the fall "
             f"that it expects may not come (`outside_prior`): {names(doubted['outside_prior'])}"
         )
     if doubted["coarse_prior"].any():

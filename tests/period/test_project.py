@@ -181,18 +181,19 @@ def test_a_last_year_of_zeros_or_half_its_births_is_named(north):
     assert set(found.summary["caution"]) == {"sudden_change"}
 
 
-def test_high_fertility_that_goes_up_and_down_is_outside_the_shipped_prior(simulated, north):
+def test_unusual_high_fertility_is_outside_the_prior(simulated, north):
     north = north.drop(columns="exposure")
-    steady = north.assign(population="Steady", rate=3 * north["rate"])
-    restless = steady.assign(
-        population="Restless", rate=steady["rate"] * 1.03 ** (north["year"] % 2)
-    )
-    steady["rate"] *= 5 / steady.groupby("year")["rate"].transform("sum")
-    table = pd.concat([restless, north, steady])
+    steady = north.assign(population="Steady")
+    narrow = steady.assign(population="Narrow")
+    steady["rate"] = 5 * np.exp(-0.5 * ((north["age"] - 28) / 7.5) ** 2) / 18
+    narrow["rate"] = 5 * np.exp(-0.5 * ((north["age"] - 28) / 4.5) ** 2) / 11
+    restless = steady.assign(population="Restless")
+    restless["rate"] *= 1.03 ** (north["year"] % 2)
+    table = pd.concat([narrow, restless, north, steady])
     for verb, name in ((fj.project, "summary"), (partial(fj.forecast, method="pooled"), "cohorts")):
-        with pytest.warns(fj.FertjaxWarning, match="outside_prior.*: Restless"):
+        with pytest.warns(fj.FertjaxWarning, match="outside_prior.*: Narrow, Restless"):
             last = getattr(verb(table), name).groupby("population")["caution"].last()
-        assert last.tolist() == ["outside_prior", "", ""]
+        assert last.tolist() == ["outside_prior", "outside_prior", "", ""]
     with pytest.warns(fj.FertjaxWarning, match="outside_prior.*: Steady"):
         fj.project(steady, prior=fj.calibrate(simulated, methods="pooled"))
 

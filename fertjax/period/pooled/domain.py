@@ -1,7 +1,8 @@
 """Whether `pooled` has learnt from series like a given one.
 
 It expects high fertility to fall, as it does in the smooth estimates of the United Nations. That
-says little of a recorded series that is as high, but goes up and down from year to year.
+says little of a series that is as high, but goes up and down from year to year, or has its births
+within as few ages as where fertility is low.
 """
 
 from collections.abc import Mapping
@@ -10,27 +11,34 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fertjax.period import rules
-from fertjax.period.arrays import Floats
+from fertjax.period.arrays import AGES, Floats
 
-_HIGH_TFR, _MARGIN, _USUAL_SHARE = 3.0, 1.1, 0.9
+LIMITS = ("tfr", "roughness", "sd_age")
+_HIGH_TFR, _MARGIN, _ROUGHEST, _NARROWEST = 3.0, 1.1, 0.1, 0.02
 
 
 def limits(windows: Floats) -> dict[str, float]:
-    """Of some cases (N, years, A): the highest TFR, and a roughness that few high ones exceed."""
-    tfr, roughness = _describe(windows)
-    high = roughness[tfr > _HIGH_TFR]
-    usual = np.quantile(high, _USUAL_SHARE) if len(high) else 0
-    return {"tfr": round(float(tfr.max()), 3), "roughness": round(float(usual), 5)}
+    """Of some cases (N, years, A): the highest TFR, and what few of the high ones go beyond."""
+    tfr, roughness, sd_age = _describe(windows)
+    found = [tfr.max(), 0, 0]
+    if (high := tfr > _HIGH_TFR).any():
+        found[1:] = (
+            np.quantile(roughness[high], 1 - _ROUGHEST),
+            np.quantile(sd_age[high], _NARROWEST),
+        )
+    return {name: round(float(value), 5) for name, value in zip(LIMITS, found, strict=True)}
 
 
 def outside(windows: Floats, seen: Mapping[str, float]) -> NDArray[np.bool_]:
     """(N,): whether each case lies beyond the `limits` that were `seen`."""
-    tfr, roughness = _describe(windows)
-    return (tfr > _MARGIN * seen["tfr"]) | ((tfr > _HIGH_TFR) & (roughness > seen["roughness"]))
+    tfr, roughness, sd_age = _describe(windows)
+    unusual = (roughness > seen["roughness"]) | (sd_age < seen["sd_age"])
+    return (tfr > _MARGIN * seen["tfr"]) | ((tfr > _HIGH_TFR) & unusual)
 
 
-def _describe(windows: Floats) -> tuple[Floats, Floats]:
-    """The latest TFR, and the mean size of the second differences of its logarithm."""
-    tfr = windows[:, : rules.YEARS].sum(axis=2)
-    bends = np.abs(np.diff(np.log(np.maximum(tfr, 0.01)), 2))
-    return tfr[:, 0], np.nanmean(bends, axis=1)
+def _describe(windows: Floats) -> tuple[Floats, Floats, Floats]:
+    """The latest TFR, the mean size of the second differences of its log, and the spread of age."""
+    tfr = np.maximum(windows[:, : rules.YEARS].sum(axis=2), 0.01)
+    bends, shares = np.abs(np.diff(np.log(tfr), 2)), windows[:, 0] / tfr[:, :1]
+    mean = (shares * AGES).sum(axis=1, keepdims=True)
+    return tfr[:, 0], np.nanmean(bends, axis=1), np.sqrt((shares * (AGES - mean) ** 2).sum(axis=1))

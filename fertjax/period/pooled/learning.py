@@ -54,7 +54,7 @@ class Pooled(NamedTuple):
             np.isfinite(a).all() for a in arrays
         ):
             raise ValueError("its coefficients for pooled cannot be right")
-        if "limits" in record and not min(record["limits"][n] for n in ("tfr", "roughness")) >= 0:
+        if "limits" in record and not min(record["limits"][n] for n in domain.LIMITS) >= 0:
             raise ValueError("its limits for pooled cannot be right")
         return Pooled(Coefficients(*arrays[:3]), errors.Errors(*arrays[3:]))
 

@@ -214,7 +214,8 @@ def fill(panel: Panel) -> History:
     faults = {
         Status.rate_out_of_range: (impossible & (year > origin[:, None] - FEWEST_YEARS)).any(1),
         Status.no_data: ~observed.any(axis=1),
-        Status.too_few_years: (recent.sum(axis=1) < FEWEST_YEARS) & (covered < 2 * FEWEST_YEARS),
+        Status.too_few_years: (inside.sum(axis=1) < FEWEST_YEARS)
+        | ((recent.sum(axis=1) < FEWEST_YEARS) & (covered < 2 * FEWEST_YEARS)),
         Status.no_births: ~(typical > 0).any(axis=1),
         Status.too_few_ages: (2 * seen.sum(axis=1) < len(AGES))
         | (edge > _CUT_OFF * typical.max(axis=1)),

@@ -168,6 +168,12 @@ def test_a_table_with_nothing_to_project_still_gives_its_statuses(north, tmp_pat
     assert "no projection" in fj.report.write_report(found, tmp_path / "r.html").read_text("utf-8")
 
 
+def test_one_long_period_is_too_few_years(north):
+    table = north.query("year == 2010")[["age", "rate"]].assign(year="2001-2010")
+    with pytest.warns(fj.FertjaxWarning, match="too_few_years"):
+        assert fj.project(table, method="extrapolate").summary["tfr"].isna().all()
+
+
 def test_five_years_are_enough(north):
     assert (fj.project(north.query("year > 2015")).summary["status"] == "ok").all()
 

@@ -331,3 +331,16 @@ def test_the_command_compares_curves(cli, table, tmp_path, monkeypatch):
     assert (
         cli("sample", tmp_path / "births.csv", "--curve", "bell", "--out", tmp_path).exit_code == 2
     )
+
+
+def test_an_age_group_leaves_the_mean_age_in_doubt_but_not_the_tfr():
+    edges, women = np.arange(15, 51, 5), np.full(7, 1e12)
+    births = women * np.diff(stats.norm.cdf(edges, 29, 5)) * 2 / 5
+    counts = Counts("ok", "overdispersed", edges, edges, births, women, np.ones(7, bool), (0,))
+    with computing():
+        same = np.tile([[2.0], [29], [5], [0], [0], [0.05]], 2000)
+        found = rates.measure_draws(MODELS["fgsn"], counts, same)
+    assert found["tfr"].std() < 1e-5
+    # A slope s moves the mean of five years by s times their variance, which is just under 2.
+    expected = 0.05 * 2 * np.sqrt(((births / births.sum()) ** 2).sum())
+    assert found["mean_age"].std() == pytest.approx(0.95 * expected, rel=0.07)

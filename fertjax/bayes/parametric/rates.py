@@ -131,9 +131,11 @@ def _measure(
 def _true_rates(
     curve: Curve, counts: Counts, parameters: Floats, random: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Ages, and a draw of the true rate of each single year. The curve splits a class's rate.
+    """Ages, and a draw of the true rate of each single year.
 
-    A table that spans the `FERTILE_AGES` has all the births; the curve completes any other.
+    The curve splits a class's rate, tilted by a slope of N(0, τ²) a year: no data show that part of
+    its misfit. A table that spans the `FERTILE_AGES` has all the births; the curve completes any
+    other.
     """
     first, stop = counts.ages[[0, -1]]
     earlier = first - YOUNGEST if first > FERTILE_AGES[0] else 0
@@ -143,5 +145,10 @@ def _true_rates(
     inside = rates[earlier : earlier + stop - first]
     means = _class_means(inside, counts)
     shape, scale = true_rate_law(means, parameters[-1], counts)
-    inside *= np.repeat(random.standard_gamma(shape) * scale / means, np.diff(counts.ages), axis=0)
+    true, widths = random.standard_gamma(shape) * scale, np.diff(counts.ages)
+    if widths.max() > 1:
+        slopes = np.repeat(parameters[-1] * random.standard_normal(true.shape), widths, axis=0)
+        within = np.arange(first, stop) - np.repeat(counts.ages[:-1], widths)
+        inside *= np.exp(slopes * within[:, None])
+    inside *= np.repeat(true / _class_means(inside, counts), widths, axis=0)
     return ages, rates

@@ -103,7 +103,7 @@ def draw_gallery(gallery: Gallery) -> Iterator[Figure]:
             ax.plot(*marks.finite(sketch.line).T, color=style.BLUE, linewidth=1.2)
             ax.plot(*marks.finite(sketch.dots).T, "o", color=style.INK, markersize=1.3)
             title = ax.set_title("", loc="left", y=1, pad=13, size=style.SMALL, color=style.INK)
-            write_literally(title, shorten(sketch.name, 24))
+            write_literally(title, shorten(sketch.name, 20))
             ax.text(0, 1.03, sketch.note, transform=ax.transAxes, size=7, color="#555555")
         look: dict[str, Any] = {"size": style.NORMAL, "color": style.INK}
         figure.supxlabel(gallery.x, y=0.08 / height, **look)

@@ -110,8 +110,8 @@ def _forecasts(table: pd.DataFrame, quick: bool) -> list[Measurement]:
 
     inverses = partial(map, partial(peers.dense_forecast, matrix), rates[:count], women[:count])
     banded = partial(peers.banded_tables, peers.as_band(matrix, 30), table, YEAR)
-    (warm, _), (dense_seconds, found), (banded_seconds, tables) = in_turns(
-        1 if quick else 3, (forecast, 7), (lambda: list(inverses()), 1), (banded, 4)
+    (warm, _), (banded_seconds, tables), (dense_seconds, found) = in_turns(
+        1 if quick else 3, (forecast, 7), (banded, 7), (lambda: list(inverses()), 1)
     )
     dense_gap = np.abs(found - ours[:count, :, peers.FREE :])[whole[:count]].max()
     banded_gap = max(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import fertjax as fj
-from benchmarks.measure import Measurement, first_calls, main, shared, timed
+from benchmarks.measure import Measurement, first_calls, in_turns, main, shared, timed
 from benchmarks.peers import cohort as peers
 from fertjax.cohort.methods import METHODS
 from tests.cohort import dense
@@ -43,12 +43,6 @@ def _surfaces(table: pd.DataFrame, cohorts: range, **options: Any) -> np.ndarray
 def _warm(work: Callable[[], Any]) -> tuple[float, Any]:
     work()
     return timed(work, repeats=7)
-
-
-def in_turns(rounds: int, *jobs: tuple[Callable[[], Any], int]) -> list[tuple[float, Any]]:
-    """`timed` for each (work, repeats), in rounds, so that a busy spell slows no job alone."""
-    found = [[timed(work, repeats) for work, repeats in jobs] for _ in range(rounds)]
-    return [min(own, key=lambda each: each[0]) for own in zip(*found, strict=True)]
 
 
 def _floor(job: str, passes: int, what: str) -> Measurement:

@@ -58,6 +58,12 @@ def timed(work: Callable[[], Outcome], repeats: int = 1) -> tuple[float, Outcome
     return min(times), outcome
 
 
+def in_turns(rounds: int, *jobs: tuple[Callable[[], Any], int]) -> list[tuple[float, Any]]:
+    """`timed` for each (work, repeats), in rounds, so that a busy spell slows no job alone."""
+    found = [[timed(work, repeats) for work, repeats in jobs] for _ in range(rounds)]
+    return [min(own, key=lambda each: each[0]) for own in zip(*found, strict=True)]
+
+
 def peak_mib(usage: Any = None) -> float:
     """Peak resident memory of this process so far, or of a child's `usage`."""
     usage = usage or resource.getrusage(resource.RUSAGE_SELF)

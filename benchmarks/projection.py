@@ -6,8 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import fertjax as fj
-from benchmarks.cohort import in_turns
-from benchmarks.measure import Measurement, first_calls, main, python, shared, timed
+from benchmarks.measure import Measurement, first_calls, in_turns, main, python, shared, timed
 from scripts.make_prior import wpp_countries
 
 RATES = "data/hfd-2018/asfrRR.txt"

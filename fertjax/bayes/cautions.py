@@ -11,6 +11,7 @@ CUT_OFF = "data stop while rates are high"
 EXTRAPOLATED = "curve is extrapolated"
 GAPS = "ages are missing"
 MIDPOINTS = "births are put at the midpoints of age groups"
+COARSE = "age groups may hide a misfit"
 UNSEEN_AGES = (CUT_OFF, EXTRAPOLATED, GAPS)
 
 _POOR_FIT = 0.01
@@ -21,6 +22,8 @@ _ALWAYS_HIGH = (19, 40)
 """Between these ages no rate can be taken as low, whatever a few births suggest."""
 _MOST_OUTSIDE, _MOST_IN_GAPS = 0.05, 0.15
 """Shares of the TFR."""
+_MOST_IN_GROUPS = 2_500
+"""With more births, the mean age seems known to a tenth of a year, which groups cannot show."""
 
 
 def caution(counts: Counts, summary: Summary | None) -> str:
@@ -36,15 +39,18 @@ def caution(counts: Counts, summary: Summary | None) -> str:
     high |= [first > _ALWAYS_HIGH[0], stop < _ALWAYS_HIGH[1]]
     mass = (fitted * widths)[seen[0] : seen[-1] + 1]
     in_gaps = mass[~counts.seen[seen[0] : seen[-1] + 1]].sum() / max(mass.sum(), 1e-300)
+    exact_shape = counts.model != "overdispersed"
+    misses = exact_shape and summary.figures["p_value"] < _POOR_FIT
+    in_groups = counts.births @ (widths > 1) > counts.births.sum() / 2
     found = {
-        LACK_OF_FIT: counts.model != "overdispersed" and summary.figures["p_value"] < _POOR_FIT,
+        LACK_OF_FIT: misses,
+        COARSE: exact_shape and in_groups and not misses and counts.births.sum() > _MOST_IN_GROUPS,
         CUT_OFF: (short & high).any(),
         # The overdispersed model's measures keep to the ages of a table that is not short.
         EXTRAPOLATED: summary.figures["share_outside"] > _MOST_OUTSIDE
-        and (counts.model != "overdispersed" or short.any()),
+        and (exact_shape or short.any()),
         # The models of mothers' ages take a missing age for one with no births.
         GAPS: in_gaps > (_MOST_IN_GAPS if counts.has_rates else 0.001),
-        MIDPOINTS: counts.model == "continuous"
-        and counts.births @ (widths > 1) > counts.births.sum() / 2,
+        MIDPOINTS: counts.model == "continuous" and in_groups,
     }
     return SEPARATOR.join(reason for reason, applies in found.items() if applies)

@@ -158,6 +158,12 @@ def test_sequential_priors_follow_the_year_before_within_each_population():
     assert_moments(posterior.summary.query("year == 2003"), expected)
 
 
+def test_many_births_in_age_groups_get_a_caution_even_if_the_curve_fits():
+    tables = [schedule("skewed", n, width=5, ages=(15, 50), exact=True) for n in (2000, 20_000)]
+    series = fj.sample(pd.concat(tables)).series
+    assert series["caution"].tolist() == ["", "age groups may hide a misfit"]
+
+
 def test_a_subsample_keeps_the_tfr():
     posterior = fj.sample(pd.concat([years(1, 80_000), years(1, 700)]), subsample=1000)
     assert posterior.series["births"].tolist() == [700, 1000]

@@ -117,3 +117,14 @@ def gather(rows: Any) -> Any:
             for part, leaf in zip(parts, leaves, strict=True)
         ],
     )
+
+
+def as_on_leader(values: Any) -> Any:
+    """The first process's tree of numbers and NumPy arrays, on every process."""
+    if count() == 1:
+        return values
+    import jax
+    import numpy as np
+
+    everyone = gather(jax.tree.map(lambda leaf: np.asarray(leaf)[None], values))
+    return jax.tree.map(lambda leaf: leaf[0], everyone)

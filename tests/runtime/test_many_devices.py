@@ -22,6 +22,7 @@ import sys, jax
 from fertjax.cli.app import app
 from fertjax.runtime.kernels import Kernel
 from tests.compiling import unoptimised
+# The second host's kernels then round differently from the first's, which come from the cache.
 Kernel._compile = unoptimised(lambda *_: {devices} > 1)
 for index, (verb, (options, _)) in enumerate({jobs!r}.items()):
     first = ["--distributed"] if {distributed} and index == 0 else []

@@ -15,10 +15,11 @@ import numpy as np
 
 from fertjax.areas.model import variances
 from fertjax.areas.model.kalman import Clock, Covariances, Posterior, Units, posterior
-from fertjax.areas.model.learning import learn
+from fertjax.areas.model.learning import follow_leader, learn
 from fertjax.areas.model.levels import Level, Tier, between_classes, current_levels, first_tiers
 from fertjax.areas.model.spread import combine, gradients, pooled_gradients, shrinkage
 from fertjax.areas.prior import Floats, Integers, Shapes
+from fertjax.runtime import hosts
 
 MOST_ROUNDS = 60
 TOLERANCE = 0.015
@@ -93,6 +94,8 @@ def estimate(pool: Pool, shapes: Shapes, advance: Callable[[float], None]) -> Es
         settled = (moving * counted).sum() < TOLERANCE**2 * max(counted.sum(), 1)
         # The means can stand still while μ has yet to take in large variances.
         settled &= (np.abs(wanted - variance) * counted).max() < 0.5
+        follow_leader(tiers, fade)
+        settled = hosts.as_on_leader(settled)
         advance(0.15 * 0.85 ** (done - 1))
     advance(0.85 ** (done - 1))
     return Estimate(

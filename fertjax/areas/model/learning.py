@@ -6,6 +6,7 @@ from fertjax.areas.model import variances
 from fertjax.areas.model.kalman import Posterior
 from fertjax.areas.model.levels import Level, Tier
 from fertjax.areas.model.variances import CELL, DRIFTING
+from fertjax.runtime import hosts
 
 
 def learn(
@@ -46,3 +47,22 @@ def learn(
                 tier.scales = variances.own_scales(tier.scales, surprise, informed.sum(axis=1))
         for term in tier.terms:
             term.learn(seen[term.role], due[term.role])
+
+
+def follow_leader(tiers: list[Tier], fade: variances.Climber) -> None:
+    """Give every host the first one's variances and parents' effects.
+
+    Each host learns from the same scores, but unlike processors round differently, and the rounds
+    would feed that difference until it swamps the estimate.
+    """
+    terms = [term for tier in tiers for term in tier.terms]
+    climbers = [fade, *(term.scale for term in terms)]
+    places = [
+        *((climber, name) for climber in climbers for name in vars(climber)),
+        *((term, "shape") for term in terms),
+        *((tier, "effect") for tier in tiers[1:]),
+        (tiers[0], "scales"),
+    ]
+    values = hosts.as_on_leader([getattr(*place) for place in places])
+    for place, value in zip(places, values, strict=True):
+        setattr(*place, value)

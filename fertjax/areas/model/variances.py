@@ -36,7 +36,7 @@ class Climber:
         """One Newton step, lengthened while steps agree: `curvature` is only an upper bound."""
         step = (score - self.value / self.sd**2) / (max(curvature, 0) + 1 / self.sd**2)
         agrees = step * self._last
-        self._stride = min(self._stride * 1.4, 6) if agrees > 0 else max(self._stride / 2.5, 0.1)
+        self._stride = min(self._stride * 1.4, 6.0) if agrees > 0 else max(self._stride / 2.5, 0.1)
         self._last = step
         self.value += float(np.clip(step * self._stride, -1.5, 1.5))
 

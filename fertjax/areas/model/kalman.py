@@ -298,11 +298,11 @@ def _times(a: Array, b: Array) -> Array:
 
 
 def _inverse(matrix: Array) -> Array:
-    """Of a positive definite matrix for each unit, by the sweep operator."""
+    """Of a positive definite matrix for each unit, by the sweep operator.
+
+    LAPACK would leave its threads spinning on the cores that the next kernel needs.
+    """
     size = len(matrix)
-    if matrix.shape[-1] == 1:
-        root = jnp.linalg.cholesky(matrix[..., 0])
-        return jax.scipy.linalg.cho_solve((root, True), jnp.eye(size))[..., None]
 
     def sweep(k: Any, m: Array) -> Array:
         here = (jnp.arange(size) == k)[:, None]

@@ -5,7 +5,7 @@ import numpy as np
 from fertjax.areas.model import variances
 from fertjax.areas.model.kalman import Posterior
 from fertjax.areas.model.levels import Level, Tier
-from fertjax.areas.model.variances import CELL, DRIFTING
+from fertjax.areas.model.variances import CELL, DRIFTING, weighted_sum
 from fertjax.runtime import hosts
 
 
@@ -27,9 +27,9 @@ def learn(
                 # A region has little room in single cells, and takes less from its largest area.
                 parts[:, CELL] = informed.sum(axis=1)
             free -= level.shares(parts.clip(1e-12))
-        seen = [np.tensordot(tier.scales, each, 1) for each in outcome.observed.covariances]
+        seen = [weighted_sum(tier.scales, each) for each in outcome.observed.covariances]
         due = [
-            np.tensordot(tier.scales * part, each, 1)
+            weighted_sum(tier.scales * part, each)
             for part, each in zip(free.T, expected.covariances, strict=True)
         ]
         if index == 0:
@@ -37,7 +37,7 @@ def learn(
                 # What the country does not explain of a region's mean is partly its areas' doing.
                 part = 1 / level.pooled(1 / tier.scales)
                 above = found[1].expected.covariances
-                due = [a + np.tensordot(part, b, 1) for a, b in zip(due, above, strict=True)]
+                due = [a + weighted_sum(part, b) for a, b in zip(due, above, strict=True)]
             score = outcome.observed.decay.sum() - free[:, DRIFTING] @ expected.decay
             fade.climb(score / 2, (own.drifting * due[DRIFTING]).sum() / 10)
             if level.parent is not None:

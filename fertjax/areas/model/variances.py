@@ -140,7 +140,13 @@ def own_scales(scales: Floats, seen: Floats, due: Floats) -> Floats:
 def traces(covariances: Covariances, scores: Covariances) -> Floats:
     """trace(covariance × score): unit × term."""
     pairs = zip(covariances, scores, strict=True)
-    return np.column_stack([score.reshape(len(score), -1) @ each.ravel() for each, score in pairs])
+    flat = ((score.reshape(len(score), -1), each.ravel()) for each, score in pairs)
+    return np.column_stack([np.einsum("nk,k->n", *pair) for pair in flat])
+
+
+def weighted_sum(weights: Floats, scores: Floats) -> Floats:
+    """Over units. Not by BLAS, whose threads would go on spinning on the cores of the kernels."""
+    return np.einsum("n,n...->...", weights, scores)
 
 
 def fading() -> Climber:

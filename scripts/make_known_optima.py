@@ -78,8 +78,12 @@ def write(blocks: list[Block], found: list[dict[Model, np.ndarray]]) -> None:
 if __name__ == "__main__":
     with computing():
         blocks, models = training_blocks(), list(MODELS.values())
-        write(blocks, [{model: first_optima(model, b) for model in models} for b in blocks])
+        first = [{model: first_optima(model, block) for model in models} for block in blocks]
+        write(blocks, first)
         # Once more from that table, in which a schedule learns from its neighbours.
         keen = [block._replace(effort=np.maximum(block.effort, 0.5)) for block in blocks]
-        found = [Solver().optima(models, block) for block in keen]
-        write(blocks, [{model: each[model].optimum.params for model in models} for each in found])
+        for block, optima in zip(keen, first, strict=True):
+            for model, (found, _) in Solver().optima(models, block).items():
+                # It leaves out schedules with no more classes than the model has parameters.
+                optima[model] = np.where(np.isnan(found.params), optima[model], found.params)
+        write(blocks, first)

@@ -159,7 +159,7 @@ def _describe(
     params, curvature = np.pad(params, ((0, 0), spare)), np.pad(curvature, ((0, 0), spare, spare))
     batch = (span, params, curvature, dispersion)
     return map_batches(
-        describe_batch, batch, index, size=devices.batch_size(cpu=128, gpu=4096), curves=curves
+        describe_batch, batch, index, size=devices.batch_size(cpu=384, gpu=4096), curves=curves
     )
 
 

@@ -69,8 +69,8 @@ def plan_for(
 
     known = known_starts(curve.name, near, np.rint(usual * (1 + np.sqrt(effort))))
     starts = np.concatenate([known, *given], axis=1)
-    # With too few classes every start ends at a perfect fit.
-    starts[classes <= size, 1:] = np.nan
+    # With too few classes no fit is reported.
+    starts[classes <= size] = np.nan
     own = np.rint(most * effort * (1 + effort / 2) * (classes > size)).astype(np.intp)
     # Noise and groups put ledges in the loss, on which a hasty descent would stop.
     care = np.maximum(effort**2, np.minimum(2 * block.effort, 1))

@@ -20,6 +20,7 @@ from fertjax.areas.model.levels import Level, Tier, between_classes, current_lev
 from fertjax.areas.model.spread import combine, gradients, pooled_gradients, shrinkage
 from fertjax.areas.prior import Floats, Integers, Shapes
 from fertjax.runtime import hosts
+from fertjax.runtime.devices import batch_size
 
 MOST_ROUNDS = 60
 TOLERANCE = 0.015
@@ -189,7 +190,9 @@ def _round(
 def _posterior(level: Level, information: Floats, weights: Floats, clock: Clock) -> Posterior:
     measures = np.broadcast_to(weights, (*information.shape[:2], *weights.shape[2:]))
     batch = Units(level.precision, information, level.covariances, measures)
-    return level.run(posterior, batch, clock)
+    # A CPU's narrow batches take hardly longer than a call does, so many go four to a call.
+    runs = batch_size(cpu=4 if len(information) > 192 else 1, gpu=1)
+    return level.run(posterior, batch, clock, runs=runs)
 
 
 def _covariance_times(of: Covariances, basis: Floats | None, drift: Floats, g: Floats) -> Floats:

@@ -28,6 +28,7 @@ _OPTIONS = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
 }
 
 
@@ -97,8 +98,8 @@ class _Gains(NamedTuple):
 
 
 @kernel(**_OPTIONS, **ONE_THREAD)
-def posterior(units: Units, basis: Array | None, clock: Clock) -> Posterior:
-    """Means, variances and scores. A `basis` of None is the identity.
+def posterior(units: Units, basis: Array | None, clock: Clock, *, runs: int = 1) -> Posterior:
+    """Means, variances and scores, in `runs` equal parts. A `basis` of None is the identity.
 
     Backwards from r = 0 and N = 0, with ν the filter's innovation:
 
@@ -108,6 +109,10 @@ def posterior(units: Units, basis: Array | None, clock: Clock) -> Posterior:
     The coefficients u + v + w have the mean y − R e and the covariance R − R D R. The score is
     e eᵀ − D for `passing`, and the blocks of r rᵀ − N for `lasting` and `drifting`.
     """
+    if runs > 1:
+        parts = jax.tree.map(lambda leaf: leaf.reshape(runs, -1, *leaf.shape[1:]), units)
+        found = jax.lax.map(lambda part: posterior(part, basis, clock), parts)
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), found)
     precision, information, prior, measures = _units_last(units)
     kept = 1 / (1 + precision * prior.cell)
     weight, size = precision * kept, len(prior.lasting)

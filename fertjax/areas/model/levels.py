@@ -58,12 +58,12 @@ class Level(NamedTuple):
         """Each child's part of its parent's sum."""
         return values / np.maximum(self.pooled(values), 1e-300)[self.parent]
 
-    def run(self, kernel: Kernel, batch: Any, clock: Clock) -> Any:
+    def run(self, kernel: Kernel, batch: Any, clock: Clock, **static: int) -> Any:
         """Apply a kernel of `kalman` to a batch of all these units."""
         if self.parent is None:
             return jax.tree.map(np.asarray, kernel(batch, self.basis, clock))
-        size = batch_size(cpu=32, gpu=1024)
-        return map_batches(kernel, batch, self.basis, clock, size=size)
+        size = batch_size(cpu=32, gpu=1024) * static.get("runs", 1)
+        return map_batches(kernel, batch, self.basis, clock, size=size, **static)
 
 
 @dataclass

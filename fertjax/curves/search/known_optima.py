@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fertjax.curves.arrays import is_cut_off
 from fertjax.curves.schedule import Schedule
+from fertjax.runtime.batching import in_parallel
 
 FILE = "known-optima.npz"
 # A shape is this many cosine coefficients of the rates over these ages, scaled to length UNIT.
@@ -63,7 +64,7 @@ def shapes(schedules: Schedule) -> NDArray[np.float64]:
     )
     position, order = np.linspace(0, 1, edges)[:, None], np.arange(COSINES)
     integrals = np.rint(2**14 * position * np.sinc(position * order))
-    cosines = (down - up).reshape(-1, edges) @ integrals
+    cosines = np.einsum("se,ec->sc", (down - up).reshape(-1, edges), integrals)
     length = np.sqrt((cosines**2).sum(1, keepdims=True))
     layout = [
         A_YEAR_OBSERVED * np.where(seen, first, OLDEST).min(1),
@@ -80,12 +81,14 @@ def neighbours(schedules: Schedule) -> Neighbours:
     scale = 2 ** len(known).bit_length()
     terms = np.vstack([-2 * known.T, (known**2).sum(1) + np.arange(len(known)) / scale])
     rows = np.column_stack([ours, np.ones(len(ours))])
-    keys = np.empty((len(rows), NEIGHBOURS))
-    for first in range(0, len(rows), 32):
-        some = rows[first : first + 32] @ terms
-        some.partition(NEIGHBOURS)
-        keys[first : first + 32] = some[:, :NEIGHBOURS]
-    keys.sort()
+
+    def nearest(some: NDArray[np.float64]) -> NDArray[np.float64]:
+        # Larger products wake BLAS's threads, which then spin on the cores that the search needs.
+        keys = np.hstack([some @ terms[:, k : k + 256] for k in range(0, len(known), 256)])
+        keys.partition(NEIGHBOURS)
+        return np.sort(keys[:, :NEIGHBOURS])
+
+    keys = np.vstack(in_parallel(nearest, np.array_split(rows, -(-len(rows) // 40))))
     distance = np.sqrt(np.floor(keys[:, 0]) + (ours**2).sum(1)) / UNIT
     cut_off = is_cut_off(schedules)
     distance /= np.where(cut_off, CUT_OFF_FURTHER, 1)

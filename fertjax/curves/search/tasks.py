@@ -21,7 +21,7 @@ from fertjax.runtime import devices
 from fertjax.runtime.batching import map_batches
 
 # When the winner among the starts is finished.
-POLISHED = Goal(tolerance=1e-12, steps=2000, damping=1e-4)
+POLISHED = Goal(tolerance=1e-11, steps=2000, damping=1e-4)
 STARTS_A_TASK = 16
 TASKS_AT_ONCE = {"cpu": 768, "gpu": 8192}
 BLIND_STARTS_AT_ONCE = 16384

@@ -58,7 +58,7 @@ class Level(NamedTuple):
         """Each child's part of its parent's sum."""
         return values / np.maximum(self.pooled(values), 1e-300)[self.parent]
 
-    def run(self, kernel: Kernel, batch: Any, clock: Clock, **static: int) -> Any:
+    def run(self, kernel: Kernel, batch: Any, clock: Clock, **static: Any) -> Any:
         """Apply a kernel of `kalman` to a batch of all these units."""
         if self.parent is None:
             return jax.tree.map(np.asarray, kernel(batch, self.basis, clock))

@@ -13,6 +13,7 @@ import fertjax as fj
 from fertjax.cohort.backtesting import period_scores
 from fertjax.period.pooled.model import older
 from fertjax.period.tables import Estimate
+from tests.period.damage import in_groups
 
 NORTH = "Simulated North"
 
@@ -57,6 +58,15 @@ def test_priors_of_both_formats_serve_every_method(north, request, caplog):
     assert 0 < (new.summary["tfr"] - old.summary["tfr"]).abs().max() < 0.5
     assert not fj.project(north, prior=saved / "v1/prior.json", method="blend").notices
     assert "without penalties" in repr(fj.load(saved / "v2/prior.json"))
+
+
+def test_saved_coefficients_keep_their_meaning(simulated, request):
+    """They name no features, so a change of these would be misread without a new format."""
+    saved = request.config.rootpath / "tests/saved/v2"
+    table = in_groups(simulated.query("population == @NORTH and year >= 2015"))
+    found = fj.project(table, horizon=3, prior=saved / "prior.json").rates
+    expected = fj.load(saved / "projection").rates
+    assert_allclose(found[["rate", "upper"]], expected[["rate", "upper"]], 1e-5)
 
 
 def test_damaged_coefficients_are_refused(north):

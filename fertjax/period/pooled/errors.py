@@ -45,9 +45,8 @@ class Errors(NamedTuple):
 def level_terms(x: Features, horizons: np.ndarray) -> Array:
     """(H, terms) of the log scale of ℓ."""
     far = np.log(horizons / 5)
-    moving, rough, high, tfr = map(
-        x.named, ("volatility", "roughness", "above_replacement", "log_tfr")
-    )
+    moving, rough, tfr = map(x.named, ("volatility", "roughness", "log_tfr"))
+    high = _above_replacement(x) - 0.5
     terms = (1.0, far, 1 / horizons, moving, rough, high, tfr - 0.7, moving * far, high * far)
     return jnp.stack(jnp.broadcast_arrays(*terms), axis=-1)
 
@@ -55,7 +54,7 @@ def level_terms(x: Features, horizons: np.ndarray) -> Array:
 def shape_terms(x: Features, rates: Array, horizons: np.ndarray) -> Array:
     """(H, A, terms) of the log scale of s."""
     far, size = np.log(horizons / 5)[:, None], log(rates + SMALL_RATE) + 3
-    terms = (1.0, far, 1 / horizons[:, None], *map(x.named, ("roughness", "above_replacement")))
+    terms = (1.0, far, 1 / horizons[:, None], x.named("roughness"), _above_replacement(x) - 0.5)
     by_age = (x.named("roughness") * far, size, size**2, size * far, _relative_age(rates))
     by_cohort = (begun(horizons), begun(horizons) * far, _relative_age(rates) * size)
     return jnp.stack(jnp.broadcast_arrays(*terms, *by_age, *by_cohort), axis=-1)
@@ -63,10 +62,14 @@ def shape_terms(x: Features, rates: Array, horizons: np.ndarray) -> Array:
 
 def loading_terms(x: Features, rates: Array, horizons: np.ndarray) -> Array:
     """(H, A, terms) of g − 1, whose mean over births is 0; for low fertility, then for high."""
-    age, high = _relative_age(rates), x.named("above_replacement") + 0.5
+    age, high = _relative_age(rates), _above_replacement(x)
     terms = jnp.stack([age, age * np.log(horizons / 5)[:, None], age**2 / 2, begun(horizons)], -1)
     terms -= (rates[..., None] * terms).sum(axis=1, keepdims=True) / rates.sum(1)[:, None, None]
     return jnp.concatenate([(1 - high) * terms, high * terms], axis=-1)
+
+
+def _above_replacement(x: Features) -> Array:
+    return jnp.clip(x.now.sum() - 2, 0, 1)
 
 
 def _relative_age(rates: Array) -> Array:

@@ -13,16 +13,17 @@ from fertjax.runtime.special import log
 SMALL_RATE = 0.002
 """Added to a rate before its logarithm is taken."""
 WHOLE = (
-    "constant", "log_tfr", "above_replacement", "volatility", "roughness", "mean_age", "sd_age",
-    "last_change", "trend_short", "trend", "trend_long", "rough_trend", "postponement", "widening",
+    "constant", "log_tfr", "below_peak", "volatility", "roughness", "mean_age", "sd_age",
+    "last_change", "trend_short", "trend", "trend_long", "rough_trend", "widening",
 )  # fmt: skip
 BY_AGE = (
-    "cohort_gap", "growth", "growth_short", "outlier", "younger_gap", "youngest_gap",
-    "relative_age", "log_rate", "slope", "curvature", "younger_growth", "growth_long",
-    "blend_near", "blend_far",
+    "cohort_gap", "growth", "growth_short", "outlier", "younger_gap", "younger_growth",
+    "growth_long", "log_rate", "slope", "curvature", "youth", "relative_age", "tilt_by_level",
+    "tilt_by_postponement",
 )  # fmt: skip
 OF_COHORT = 4
 """The first features by age also go with the cohort that is now of that age."""
+_YEARS_OF_PEAK = 31
 
 
 class Features(NamedTuple):
@@ -51,7 +52,7 @@ def features(window: Array, hidden_change: Array) -> Features:
     whole: dict[str, Any] = {
         "constant": 1.0,
         "log_tfr": jnp.log(tfr[0]),
-        "above_replacement": jnp.clip(tfr[0], 2, 3) - 2.5,
+        "below_peak": 3 * jnp.log(tfr[0] / jnp.nanmax(window[:_YEARS_OF_PEAK].sum(axis=1))),
         "volatility": jnp.log(rules.lately(jnp.abs(change)) + hidden_change + 0.003) + 4,
         "roughness": roughness,
         "mean_age": (mean[0] - 28) / 2,
@@ -61,7 +62,6 @@ def features(window: Array, hidden_change: Array) -> Features:
         "trend": trend[0.8],
         "trend_long": trend[0.95],
         "rough_trend": jnp.clip(trend[0.5], -4, 4) * roughness,
-        "postponement": 10 * rules.lately(_steps(mean), 0.85),
         "widening": 25 * rules.lately(_steps(sd), 0.85),
     }
 
@@ -71,23 +71,25 @@ def features(window: Array, hidden_change: Array) -> Features:
     level = jnp.where(jnp.isnan(smooth), jnp.nan, level)
     growth = {memory: 25 * rules.lately(_steps(level), memory) for memory in (0.5, 0.8, 0.95)}
     gap = 8 * _cohort_gap(window) / tfr[0]
-    ahead = rules.blend(recent, jnp.broadcast_to(jnp.array([[3.0], [15.0]]), (2, len(AGES))))
-    ahead = log((ahead + SMALL_RATE) / (now + SMALL_RATE))
+    relative_age = (AGES - mean[0]) / sd[0]
+    tilt = jnp.clip(relative_age, -2, 2)
+    # It only tilts the schedule. As a sign of the level, it promises recoveries that may not come.
+    postponement = jnp.clip(10 * rules.lately(_steps(mean), 0.85), -4, 4)
     by_age = {
         "cohort_gap": gap,
         "growth": growth[0.8],
         "growth_short": growth[0.5],
         "outlier": 25 * (excess[0] - rules.lately(excess[1:], 0.7)),
         "younger_gap": _shifted(gap, -4),
-        "youngest_gap": _shifted(gap, -8),
-        "relative_age": (AGES - mean[0]) / sd[0],
+        "younger_growth": _shifted(growth[0.8], -4),
+        "growth_long": growth[0.95],
         "log_rate": level[0] + 3,
         "slope": 3 * (_shifted(level[0], 1) - _shifted(level[0], -1)),
         "curvature": 8 * (_shifted(level[0], 2) + _shifted(level[0], -2) - 2 * level[0]),
-        "younger_growth": _shifted(growth[0.8], -4),
-        "growth_long": growth[0.95],
-        "blend_near": 8 * ahead[0],
-        "blend_far": 4 * ahead[1],
+        "youth": jnp.clip(25.0 - AGES, 0, 9) / 4,
+        "relative_age": relative_age,
+        "tilt_by_level": tilt * 3 * (whole["log_tfr"] - 0.6),
+        "tilt_by_postponement": tilt * postponement,
     }
     stacked = jnp.stack([whole[name] for name in WHOLE]), jnp.stack([by_age[n] for n in BY_AGE])
     return Features(now, *(jnp.clip(each, -4, 4) for each in stacked))

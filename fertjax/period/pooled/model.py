@@ -20,8 +20,8 @@ from fertjax.period.arrays import AGES
 from fertjax.period.pooled.features import BY_AGE, OF_COHORT, SMALL_RATE, WHOLE, Features
 
 FADING = np.array([0, 0.6, 0.85, 0.95])
-_HIGH_FROM, _HIGH_FULLY = 2.5, 5.0
-_BLEND, _YEARS_TO_SETTLE = 0.85, 8
+_HIGH_FROM, _HIGH_FULLY = 3.0, 6.0
+_BLEND, _YEARS_TO_SETTLE = 0.5, 8
 
 
 class Coefficients(NamedTuple):

@@ -25,6 +25,7 @@ from fertjax.data.reading.given.ages import label_rows
 from fertjax.data.reading.given.narrowing import crop, drop_columns, keep_rows
 from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.layout.header import cut
+from fertjax.data.reading.layout.packed_keys import unpack_keys
 from fertjax.data.reading.layout.unpivot import read_records
 from fertjax.data.reading.panels import folded_columns, stacked_panels
 from fertjax.data.reading.request import SHAPES, Account, NoSchedulesError, Request
@@ -144,7 +145,8 @@ def _load(source: Data, name: str, request: Request) -> Records:
 
 
 def _read(grid: Grid, request: Request, account: Account) -> Records:
-    sheet = keep_rows(cut(crop(grid, request.cells), request), request, account)
+    sheet = unpack_keys(cut(crop(grid, request.cells), request))
+    sheet = keep_rows(sheet, request, account)
     sheet, request = label_rows(drop_columns(sheet, request.drop), request, account)
     if request.values == "records":
         roles = {role: role for role in request.columns if role in ("region", "order")}

@@ -18,6 +18,7 @@ from fertjax.data.reading.formats.text import LargeText, text_grid
 from fertjax.data.reading.layout import headings, series_keys
 from fertjax.data.reading.layout.columns import Column
 from fertjax.data.reading.layout.header import cut
+from fertjax.data.reading.layout.packed_keys import unpack_keys
 from fertjax.data.reading.layout.rows.kinds import Kind, kind_of
 from fertjax.data.reading.layout.unpivot import read_records
 from fertjax.data.reading.request import Account, Request
@@ -45,7 +46,7 @@ def read_bulk(text: LargeText, request: Request, opened: Account) -> Records | N
     try:
         start = text.content[: text.content.rfind(b"\n", 0, _HEAD) + 1]
         grid = text_grid(start, text.name, text.stem, account)
-        head = read_records(cut(grid, request), request, account)
+        head = read_records(unpack_keys(cut(grid, request)), request, account)
         require(grid.delimiter != " " or b'"' not in start)
         return _read_rest(text.content, head, request)
     except (IrregularError, InputError, pa.ArrowException):

@@ -85,6 +85,11 @@ def renumber(codes: Codes, size: int) -> tuple[Codes, Codes]:
     return (np.cumsum(used, dtype=np.int32) - 1).take(codes), np.flatnonzero(used)
 
 
+def filled_down(codes: Codes) -> Codes:
+    """A column whose blank cells repeat the cell above them."""
+    return codes[np.maximum.accumulate(np.where(codes > 0, np.arange(len(codes)), 0))]
+
+
 def facet(name: str, texts: Sequence[str], codes: Codes) -> Facet:
     """A facet whose labels are the distinct `texts`, in order of appearance."""
     places: dict[str, int] = {}
@@ -125,6 +130,17 @@ class Grid:
         """One cell per row as a facet."""
         local, distinct = renumber(codes, len(self.labels))
         return facet(name, self.texts(distinct), local[:, None])
+
+    def with_texts(self, texts: Sequence[str]) -> tuple["Grid", Codes]:
+        """The grid with further labels, and the code of each text."""
+        new = list(dict.fromkeys(filter(None, texts)))
+        codes = {text: len(self.labels) + n for n, text in enumerate(new)}
+        grid = replace(
+            self,
+            labels=pa.concat_arrays([self.labels, pa.array(new, pa.large_string())]),
+            typed=np.append(self.typed, np.zeros(len(new), dtype=bool)),
+        )
+        return grid, np.array([codes.get(text, 0) for text in texts], dtype=np.int32)
 
     def where(self, line: int) -> str:
         """`line 12` in a text file, `row 12` elsewhere."""

@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
 from fertjax.data.reading import vocabulary
-from fertjax.data.reading.formats.grid import Grid
 from fertjax.data.reading.given.narrowing import (
     find_column,
     loose_label,
@@ -103,7 +101,7 @@ def _decoded(sheet: Sheet, position: int, specs: tuple[str, ...]) -> Sheet:
             body.fail(sheet.header_line, f"has no age {label!r}; its ages are {known}")
         given = dict(zip(labels, _divide(ages, len(labels), "--age-rows 1:7"), strict=True))
         texts = [_spell(given[k]) if k in given else x for k, x in zip(keys, texts, strict=True)]
-    body, codes = _with_texts(body, texts)
+    body, codes = body.with_texts(texts)
     table = body.codes.copy(order="F")
     table[:, position] = codes[cells]
     return sheet._replace(body=replace(body, codes=table))
@@ -125,7 +123,7 @@ def _in_order(sheet: Sheet, spec: str) -> Sheet:
             f"of the {len(ages)} ages of --age-rows {spec}; 15-49/5 gives groups, and --cells or "
             "--where leaves other rows out"
         )
-    body, codes = _with_texts(body, ages)
+    body, codes = body.with_texts(ages)
     column = np.where(rows, codes[(np.cumsum(rows) - 1) % len(ages)], 0).astype(body.codes.dtype)
     body = replace(body, codes=np.column_stack([body.codes, column]), fields=None)
     heading = [*[""] * (len(sheet.headings[0]) - 1), _ADDED]
@@ -140,12 +138,3 @@ def _spell(age: Age) -> str:
     if age.high == OPEN_ABOVE:
         return f"{age.low}+"
     return f"{age.low} years" if age.high == age.low + 1 else f"{age.low}-{age.high - 1}"
-
-
-def _with_texts(body: Grid, texts: list[str]) -> tuple[Grid, np.ndarray]:
-    """The grid with further labels, and the code of each text."""
-    new = list(dict.fromkeys(filter(None, texts)))
-    codes = {text: len(body.labels) + n for n, text in enumerate(new)}
-    labels = pa.concat_arrays([body.labels, pa.array(new, pa.large_string())])
-    typed = np.append(body.typed, np.zeros(len(new), dtype=bool))
-    return replace(body, labels=labels, typed=typed), np.array([codes.get(x, 0) for x in texts])

@@ -1,13 +1,12 @@
 """Find a table's header among title rows, and cut the grid into title, headings and body."""
 
 import re
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from fertjax.data.reading.formats.grid import Grid
+from fertjax.data.reading.layout.wrapped_headings import rejoin
 from fertjax.data.reading.request import NoSchedulesError, Request
 from fertjax.data.reading.values.age_runs import respell_ages
 from fertjax.data.reading.values.labels import parse_age, parse_year
@@ -86,8 +85,7 @@ def cut(grid: Grid, request: Request) -> Sheet:
         separator.join(filter(None, row.written)).replace(", 000", ",000") for row in rows[:first]
     ]
     names = [" ".join(" ".join(parts).split()) for parts in written]
-    sheet = Sheet([*grid.title, *title], headings, int(grid.lines[anchor]), body, names)
-    return _unpack_keys(sheet)
+    return Sheet([*grid.title, *title], headings, int(grid.lines[anchor]), body, names)
 
 
 def _numbers_columns(cells: list[str]) -> bool:
@@ -128,47 +126,9 @@ def _given_header(
     grid = grid.rows(slice(start, None))
     first, last = inside[0] - start, inside[-1] - start
     for index in range(last - 1, first - 1, -1):
-        if joined := _rejoin(grid, index):
+        if joined := rejoin(grid, index):
             grid, last = joined, last - 1
     return grid, [_describe(grid.texts(codes), given) for codes in grid.codes[: last + 1]], first
-
-
-def _rejoin(grid: Grid, index: int, height: int = 2) -> Grid | None:
-    """With a row joined to the next, if labels wrap from one to the other: `Under` over `20`."""
-    if index + height > len(grid.codes):
-        return None
-    stacks = list(zip(*map(grid.texts, grid.codes[index : index + height]), strict=True))
-    if height > 2 and sum(is_numeral(a) and b.isalpha() for a, b, _ in stacks) < 3:
-        return None  # Only `20`, `to`, `24` takes three rows.
-    pairs = [(" ".join(cells[:-1]).strip(), cells[-1]) for cells in stacks]
-    below = slice(index + 1, index + height)
-    wraps = [bool(upper and lower) and _wraps(upper, lower) for upper, lower in pairs]
-    figures = [
-        is_numeral(lower) and not wrap for (_, lower), wrap in zip(pairs, wraps, strict=True)
-    ]
-    texts = [f"{upper} {lower}".strip() for upper, lower in pairs]
-    if not any(wraps[1:]) or any(figures) or sum(bool(parse_age(text)) for text in texts) < 3:
-        return None
-    codes = np.delete(grid.codes, below, axis=0)
-    codes[index] = np.where(list(map(bool, texts)), len(grid.labels) + np.arange(len(texts)), 0)
-    return replace(
-        grid,
-        labels=pa.concat_arrays([grid.labels, pa.array(texts, pa.large_string())]),
-        typed=np.append(grid.typed, np.zeros(len(texts), dtype=bool)),
-        codes=codes,
-        lines=np.delete(grid.lines, below),
-        fields=None if grid.fields is None else np.delete(grid.fields, below),
-    )
-
-
-def _wraps(upper: str, lower: str) -> bool:
-    """Whether two cells make a group of ages that neither is alone."""
-    if is_numeral(upper) and is_numeral(lower):
-        return False
-    whole = parse_age(f"{upper} {lower}")
-    if whole is None or whole.high - whole.low == 1 or is_missing(lower):
-        return False
-    return all(part is None or part[:2] != whole[:2] for part in map(parse_age, (upper, lower)))
 
 
 def _find_header(grid: Grid, given: dict[str, str]) -> tuple[Grid, list[_Row], int]:
@@ -182,7 +142,7 @@ def _find_header(grid: Grid, given: dict[str, str]) -> tuple[Grid, list[_Row], i
     figures = 0
     while (index := len(rows)) < min(len(grid.codes), _DEEPEST_HEADER):
         if not figures:
-            grid = _rejoin(grid, index) or _rejoin(grid, index, 3) or grid
+            grid = rejoin(grid, index) or rejoin(grid, index, 3) or grid
         row = _describe(grid.texts(grid.codes[index]), given)
         rows.append(row)
         above = None if latest is None else rows[latest]
@@ -325,33 +285,3 @@ def _lacks_corner(grid: Grid, anchor: int, header: _Row, body: Grid) -> bool:
     corner = header.cells[0]
     is_axis = bool(header.across and (parse_age(corner) or parse_year(corner)))
     return is_axis or stub == ["1", "2", "3"][: len(stub)]
-
-
-def _unpack_keys(sheet: Sheet) -> Sheet:
-    r"""Spread Eurostat's first column, `freq,unit,age,geo\TIME_PERIOD`, over one column a key."""
-    body, pattern = sheet.body, re.compile(r"\w+(, ?\w+)+\\[\w ]+")
-    at = next((n for n, parts in enumerate(sheet.headings) if pattern.fullmatch(parts[-1])), None)
-    if at is None:
-        return sheet
-    heading, rest = sheet.headings[at][-1], np.delete(body.codes, at, axis=1)
-    names = heading.split("\\")[0].split(",")
-    packed = body.column(heading, body.codes[:, at])
-    parts = [[part.strip() for part in label.split(",")] for label in packed.labels]
-    whole = np.array([len(each) == len(names) for each in parts])
-    if (broken := ~whole[packed.codes[:, 0]] & rest.any(axis=1)).any():
-        body.fail(body.lines[broken][0], f"does not have the keys {heading}")
-    texts = [part for each in parts for part in (each + [""] * len(names))[: len(names)]]
-    keys = np.where([bool(text) for text in texts], len(body.labels) + np.arange(len(texts)), 0)
-    keys = keys.reshape(-1, len(names)).astype(np.int32)[packed.codes[:, 0]]
-    body = replace(
-        body,
-        labels=pa.concat_arrays([body.labels, pa.array(texts, pa.large_string())]),
-        typed=np.append(body.typed, np.zeros(len(texts), dtype=bool)),
-        codes=np.hstack([keys, rest]),
-        fields=None if body.fields is None else body.fields + len(names) - 1,
-    )
-    blanks = [""] * (len(sheet.headings[0]) - 1)
-    headings = [[*blanks, name.strip()] for name in names]
-    headings += sheet.headings[:at] + sheet.headings[at + 1 :]
-    written = [*map(str.strip, names), *sheet.written[:at], *sheet.written[at + 1 :]]
-    return sheet._replace(headings=headings, body=body, written=written)

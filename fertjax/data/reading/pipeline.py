@@ -204,9 +204,8 @@ def _to_rates(main: Records, levels: Records | None, request: Request) -> Record
         if "percent" in table:
             main = main.with_table(table.drop(columns="rate", errors="ignore"))
         return joins.apply_tfr(main, levels)
-    if request.values in ("rates", "births") and not {"rate", "births"} & set(
-        table
-    ):  # The user overrules the heading.
+    if request.values in ("rates", "births") and not {"rate", "births"} & set(table):
+        # The user overrules the heading.
         held = "percent" if "percent" in table else "exposure"
         table = table.rename(columns={held: "rate" if request.values == "rates" else "births"})
         main = main.with_table(table)
@@ -214,11 +213,11 @@ def _to_rates(main: Records, levels: Records | None, request: Request) -> Record
         main, request
     ):
         of_births = any(map(mentions_births, main.rate_texts))
+        remark = "; percentages of the births give no rates" if of_births else ""
         raise InputError(
             f"{name}: holds percentages of the TFR by age, not rates; "
             "give the table of total fertility rates with --tfr FILE (or, if not, --values rates)"
-            + "; percentages of the births give no rates"
-            * of_births
+            + remark
         )
     if "rate" in table:
         return rates_per_woman(main, request)

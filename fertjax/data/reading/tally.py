@@ -6,17 +6,15 @@ import numpy as np
 import pandas as pd
 
 from fertjax.data.reading import vocabulary
+from fertjax.data.reading.checks.summaries import MOST_UNKNOWN
 from fertjax.data.reading.formats.grid import Codes, Facet, Grid, frame_grid
 from fertjax.data.reading.layout.column_roles import best_for
 from fertjax.data.reading.layout.columns import Column, describe_columns
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.layout.indicators import refuse
 from fertjax.data.reading.request import Account, Request, counted, option
-from fertjax.data.reading.values.labels import parse_age, parse_year
+from fertjax.data.reading.values.labels import age_label, parse_age, parse_year
 from fertjax.data.reading.values.numbers import NumberReader, is_missing, spellings
-from fertjax.data.reading.values.records import age_label
-
-_MOST_UNKNOWN = 0.05
 
 
 def looks_like_records(sheet: Sheet, request: Request) -> bool:
@@ -56,7 +54,7 @@ def tally(sheet: Sheet, request: Request, account: Account) -> Grid:
         raise refuse(sheet, "has no row with a mother's age (name it with --column age=NAME)")
     if lacking := int((~known).sum()):
         text = f"set aside {counted(lacking, 'birth')} without a known {' or '.join(facets)}"
-        if lacking > _MOST_UNKNOWN * len(known):
+        if lacking > MOST_UNKNOWN * len(known):
             account.doubt(f"{text}, of {len(known):,}, which lowers the rates")
         else:
             account.assume("Set aside", text)

@@ -6,17 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fertjax.data.reading import vocabulary
-from fertjax.data.reading.checks.sums import (
-    LOWEST_TFR,
-    Mask,
-    Sums,
-)
+from fertjax.data.reading.checks.sums import LOWEST_TFR, Mask, Sums
 from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.request import Request, counted
-from fertjax.data.reading.scale.levels import (
-    POSSIBLE,
-    total_rates,
-)
+from fertjax.data.reading.scale.levels import POSSIBLE, total_rates
 from fertjax.data.reading.values.records import Records
 from fertjax.runtime.messages import listing
 

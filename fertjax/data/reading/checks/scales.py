@@ -99,8 +99,8 @@ def _check_outliers(series: Sums, cause: str) -> None:
     # A slipped decimal mark in one cell.
     rows = np.flatnonzero(series.values > 0.65) if series.births is None else np.zeros(0, int)
     rows = rows[judged[np.searchsorted(series.starts, rows, side="right") - 1]]
-    beside = np.fmax(*(series.values.take(rows + step, mode="clip") for step in (-1, 1)))
-    for row in rows[series.values[rows] > 4 * beside][:1]:
+    neighbour = np.fmax(*(series.values.take(rows + step, mode="clip") for step in (-1, 1)))
+    for row in rows[series.values[rows] > 4 * neighbour][:1]:
         series.records.account.doubt(
             f"{series.place(row)} has a rate of {series.values[row]:.3g} per woman, far above the "
             "ages beside it; correct it, or give it with --missing"

@@ -6,7 +6,8 @@ from fertjax.data.reading.checks.exposure import check_exposure, check_halves, c
 from fertjax.data.reading.checks.scales import check_level
 from fertjax.data.reading.checks.sums import ENOUGH_BIRTHS, Floats, Sums
 from fertjax.data.reading.request import Request, counted
-from fertjax.data.reading.values.records import Records, age_label
+from fertjax.data.reading.values.labels import age_label
+from fertjax.data.reading.values.records import Records
 from fertjax.runtime.messages import InputError, listing
 
 _MEAN_AGES = (19.0, 39.0)

@@ -5,20 +5,21 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.data.reading import vocabulary
+from fertjax.data.reading.checks.sums import Floats
 from fertjax.data.reading.formats.grid import Cells, Codes, Facet
 from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.layout.columns import Column, Layout
 from fertjax.data.reading.layout.indicators import MEASURES, Measures
-from fertjax.data.reading.layout.rows.kinds import is_total
 from fertjax.data.reading.layout.rows.labels import Rows
 from fertjax.data.reading.request import counted
+from fertjax.data.reading.values.labels import is_total
 from fertjax.data.reading.values.numbers import NOT_ZERO, NumberReader
 from fertjax.data.reading.values.records import Records
 from fertjax.data.series import KEYS
 
-Floats = NDArray[np.float64]
 _TFR_SCALES = (1, 1_000, 100, 10_000)
-_MOST_UNKNOWN = 0.05
+MOST_UNKNOWN = 0.05
+"""The share of births that can be left out without a warning."""
 
 
 def link_summaries(
@@ -177,7 +178,7 @@ def check_summaries(records: Records, rates: Floats | None) -> None:
     unknown = beside(records, "unknown", births, "births")
     if len(unknown):
         unknown = unknown.groupby("start").agg({"value": "sum", "sum": "first"})
-        if (share := unknown["value"].sum() / max(unknown.to_numpy().sum(), 1)) > _MOST_UNKNOWN:
+        if (share := unknown["value"].sum() / max(unknown.to_numpy().sum(), 1)) > MOST_UNKNOWN:
             records.account.doubt(
                 f"{share:.0%} of the births are to mothers of unknown age and are left out, which "
                 "lowers the rates by as much; share them among the ages first"

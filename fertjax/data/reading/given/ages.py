@@ -15,7 +15,7 @@ from fertjax.data.reading.given.narrowing import (
 )
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.request import Account, Request, counted
-from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW, Age, parse_age
+from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW, Age, age_label, parse_age
 from fertjax.data.reading.values.numbers import is_numeral
 from fertjax.runtime.messages import InputError, listing
 
@@ -133,8 +133,5 @@ def _in_order(sheet: Sheet, spec: str) -> Sheet:
 
 
 def _spell(age: Age) -> str:
-    if age.low == OPEN_BELOW:
-        return f"under {age.high}"
-    if age.high == OPEN_ABOVE:
-        return f"{age.low}+"
-    return f"{age.low} years" if age.high == age.low + 1 else f"{age.low}-{age.high - 1}"
+    """As a label. A single age gets its unit, so that it is not taken for the start of a group."""
+    return f"{age.low} years" if age.high == age.low + 1 else age_label(age.low, age.high)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fertjax.data.reading import vocabulary
-from fertjax.data.reading.formats.grid import Codes, Grid, column_index
+from fertjax.data.reading.formats.grid import Codes, Grid, column_index, filled_down
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.request import Account, Condition, Request, counted
 from fertjax.data.reading.values.labels import parse_year
@@ -103,7 +103,7 @@ def keep_rows(sheet: Sheet, request: Request, account: Account) -> Sheet:
     codes = body.codes.copy(order="F")
     for position in range(codes.shape[1]):
         if _heads_blocks(codes[:, position], figures) and _is_text(body, position):
-            codes[figures, position] = _filled_down(codes[:, position])[figures]
+            codes[figures, position] = filled_down(codes[:, position])[figures]
     return sheet._replace(body=replace(body, codes=codes).rows(keep | ~figures))
 
 
@@ -123,17 +123,13 @@ def _is_text(body: Grid, position: int) -> bool:
     return not any(is_numeral(cell) and not parse_year(cell) for cell in first)
 
 
-def _filled_down(codes: Codes) -> Codes:
-    return codes[np.maximum.accumulate(np.where(codes > 0, np.arange(len(codes)), 0))]
-
-
 def _meets(
     sheet: Sheet, condition: Condition, figures: NDArray[np.bool_], strict: bool
 ) -> NDArray[np.bool_]:
     body = sheet.body
     codes = body.codes[:, find_column(sheet, condition.column)]
     if "" not in condition.labels and _heads_blocks(codes, figures):
-        codes = _filled_down(codes)
+        codes = filled_down(codes)
     column = body.column(condition.column, codes)
     chosen = set()
     for wanted in condition.labels:
@@ -153,4 +149,5 @@ def _meets(
 
 
 def loose_label(label: str) -> str:
+    """A label without its case, accents or a trailing `.0`."""
     return re.sub(r"(?<=\d)\.0+$", "", vocabulary.fold(label))

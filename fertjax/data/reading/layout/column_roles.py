@@ -78,9 +78,9 @@ def _years_run_across(columns: list[Column], layout: Layout, request: Request) -
     """Whether years head the values, as opposed to a covariate such as `gdp_2020`."""
     of_ages = "age" in layout.across
     wanted = {request.companion} if request.companion else {"rate", "births"}
-    if given := [column for column in columns if column.given and column.measure in wanted]:
+    if any(column.given and column.measure in wanted for column in columns):
         dated = all(column.year for column in columns if column.given and column.measure)
-        return dated and not any(c.role == "year" and not c.year for c in columns) and bool(given)
+        return dated and not any(c.role == "year" and not c.year for c in columns)
     years = [c for c in columns if c.year and not c.given and (c.age or not of_ages)]
     plain = [c for c in columns if not c.year and c.has_numbers and c.role is None]
     if not of_ages and any(column.measure in wanted for column in plain):
@@ -171,9 +171,8 @@ def _guess_keys(columns: list[Column], layout: Layout, request: Request, account
         free = [c for c in free if not vocabulary.VALUE.fullmatch(c.words)]
     if "age" in layout.across:  # A total of about 2,000 births is no year.
         free = [c for c in free if not (c.numeric and vocabulary.TOTAL.search(c.words))]
-    lacks_age = "age" not in layout.keys.keys() | layout.across and request.companion != "tfr"
-    lacks_time = not {"year", "cohort", "time"} & (layout.keys.keys() | layout.across)
-    for role, lacking in (("age", lacks_age), ("year", lacks_time)):
+    lacks_age = not layout.has_ages and request.companion != "tfr"
+    for role, lacking in (("age", lacks_age), ("year", not layout.has_dates)):
         for column in sorted(free, key=lambda c: (c.numeric, c.is_bare)) if lacking else []:
             distinct = set(column.sample)
             fractions = [cell for cell in distinct if re.fullmatch(r"\d+[.,]\d*[1-9]\d*", cell)]
@@ -192,7 +191,7 @@ def _guess_keys(columns: list[Column], layout: Layout, request: Request, account
 
 def _years_in_words(columns: list[Column], layout: Layout) -> Column | None:
     """The dates of an otherwise undated table, in labels such as `2019JJ00` or `2008-09 DHS`."""
-    if {"year", "cohort", "time"} & (layout.keys.keys() | layout.across):
+    if layout.has_dates:
         return None
     for column in columns:
         years = [year for cell in column.sample if (year := parse_year(cell))]

@@ -114,6 +114,16 @@ class Layout:
     addends: list[Column] = field(default_factory=list)
     """Births of boys and of girls that have no total beside them."""
 
+    @property
+    def has_ages(self) -> bool:
+        """Whether a column holds ages, or they run across."""
+        return "age" in self.keys or "age" in self.across
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether a column holds years or cohorts, or they run across."""
+        return "year" in self.keys or "cohort" in self.keys or "time" in self.across
+
 
 def describe_columns(sheet: Sheet, request: Request) -> list[Column]:
     """Every column that holds anything, with the roles that the user gave."""

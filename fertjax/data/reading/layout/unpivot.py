@@ -22,12 +22,11 @@ from fertjax.data.reading.layout.indicators import (
     name_values,
     refuse,
 )
-from fertjax.data.reading.layout.rows.kinds import is_total
 from fertjax.data.reading.layout.rows.labels import Rows, find_rows
 from fertjax.data.reading.request import Account, Request, counted, option
 from fertjax.data.reading.scale.units import multiplier, to_one_unit
 from fertjax.data.reading.values.dates import date_values
-from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW, Age
+from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW, Age, is_total
 from fertjax.data.reading.values.numbers import NumberReader, spellings
 from fertjax.data.reading.values.parts import add_parts, both_sexes_only, find_parts
 from fertjax.data.reading.values.records import Records, pivot
@@ -195,11 +194,10 @@ def _further_keys(
 
 
 def _check_layout(sheet: Sheet, layout: Layout, request: Request) -> None:
-    has_age = "age" in layout.keys.keys() | layout.across
     has_both_dates = "cohort" in layout.keys and ("year" in layout.keys or "time" in layout.across)
-    if request.companion == "tfr" and has_age:
+    if request.companion == "tfr" and layout.has_ages:
         raise refuse(sheet, "has ages, so it is no table of total fertility rates")
-    if not (has_age or has_both_dates or request.companion == "tfr"):
+    if not (layout.has_ages or has_both_dates or request.companion == "tfr"):
         raise refuse(
             sheet,
             "no ages found (name their column with --column age=NAME, or their columns with "

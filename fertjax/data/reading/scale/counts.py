@@ -53,7 +53,8 @@ def settle_counts(records: Records) -> Records:
     stated = any(map(vocabulary.scale_of, records.rate_texts))
     if stated or max(shares[per] for per in SCALES) >= 0.8:
         return records
-    if (per := max(shares, key=shares.__getitem__)) and shares[per] >= 0.5:
+    per = max(shares, key=shares.__getitem__)
+    if shares[per] >= 0.5:
         records.account.doubt(
             "nothing says what the whole numbers are, and no usual scale of rates fits them, so "
             f"they are read as births; give --values births to confirm it, or --per {per} if they "

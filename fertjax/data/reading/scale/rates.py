@@ -73,7 +73,7 @@ def _infer(records: Records, sums: NDArray[np.float64]) -> float | NDArray[np.fl
     units = list(filter(None, map(vocabulary.scale_of, records.rate_texts)))
     by_tfr, by_births = scale_by_tfr(records), _by_births(table)
     if by_births:
-        per, how = by_births[0], "as births / exposure shows"
+        per, how = by_births, "as births / exposure shows"
     elif by_tfr:
         per, how = by_tfr[0], "as the table's TFR shows"
         if by_tfr[1]:
@@ -106,14 +106,14 @@ def _infer(records: Records, sums: NDArray[np.float64]) -> float | NDArray[np.fl
     return per if by_births else _own_scales(records, per)
 
 
-def _by_births(table: pd.DataFrame) -> list[int]:
+def _by_births(table: pd.DataFrame) -> int | None:
     """The scale that births and exposure beside the rates confirm."""
     if not {"births", "exposure"} <= set(table):
-        return []
+        return None
     ratios = (table["rate"] * table["exposure"] / table["births"]).to_numpy()
     ratios = ratios[np.isfinite(ratios)]
     typical = np.median(ratios) if len(ratios) else 0
-    return [per for per in (*SCALES, 100_000) if abs(typical / per - 1) < 0.1]
+    return next((per for per in (*SCALES, 100_000) if abs(typical / per - 1) < 0.1), None)
 
 
 def _by_level(records: Records, sums: NDArray[np.float64], least: float, most: float) -> int:

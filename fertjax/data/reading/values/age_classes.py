@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from fertjax.data.reading.formats.grid import Codes
 from fertjax.data.reading.layout import headings, series_keys
 from fertjax.data.reading.request import Request, counted, option
-from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW
-from fertjax.data.reading.values.records import Records, age_bounds, age_label
+from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW, age_label
+from fertjax.data.reading.values.records import Records, age_bounds
 from fertjax.runtime.messages import listing
 
 _Bounds = tuple[int, int]

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from itertools import pairwise
 
-from fertjax.data.reading.values.labels import Age, looks_like_date, parse_age
+from fertjax.data.reading.values.labels import Age, is_total, looks_like_date, parse_age
 from fertjax.data.reading.values.numbers import is_missing, is_numeral
 from fertjax.data.reading.vocabulary import UNKNOWN, measure_of, plain
 
@@ -29,7 +29,7 @@ def respell_ages(labels: Iterable[str]) -> dict[str, str]:
 
 def _lost_signs(ages: dict[str, Age | None]) -> dict[str, str]:
     """A lone `45` after `40-44` is `45+`, and `19` before `20-24` is `-19`."""
-    groups = [age for age in ages.values() if age and not age.bare and not _sums_up(age)]
+    groups = [age for age in ages.values() if age and not age.bare and not is_total(age)]
     numbers = {label: age.low for label, age in ages.items() if age and label.isdecimal()}
     if not {25, 30, 35} <= {age.low for age in groups if age.high - age.low == 5}:
         return {}
@@ -81,7 +81,7 @@ def _open_ends(ages: dict[str, Age | None]) -> dict[str, str]:
         beyond = [
             label
             for label, age in ages.items()
-            if (age and (age.low < first if below else age.low >= last) and not _sums_up(age))
+            if (age and (age.low < first if below else age.low >= last) and not is_total(age))
             or _only_number(label) in numbers
         ]
         if len(beyond) != 1 or _only_number(label := beyond[0]) not in numbers:
@@ -92,10 +92,6 @@ def _open_ends(ages: dict[str, Age | None]) -> dict[str, str]:
         if (age is None or single or re.fullmatch(f"- ?{first}", label)) and _may_be_open(label):
             spelled[label] = f"{words} {text}".strip()
     return spelled
-
-
-def _sums_up(age: Age) -> bool:
-    return age.low <= 20 and age.high >= 40
 
 
 def _only_number(label: str) -> int | None:

@@ -93,11 +93,10 @@ def _share_date(main: Records, women: Records) -> tuple[Records, Records]:
     years = titled & known if titled else known
     if len(years) != 1 or "period_length" in other.table:
         how = "--years YEAR" if dated[0] else "--exposure-option where=COLUMN=YEAR"
+        advice = f", or keep one year with {how}" if not titled and len(known) > 1 else ""
         raise InputError(
             f"{undated.account.name}: has no column of years, and {other.account.name} is for "
-            f"{listing(sorted(known), 5)}: the exposure does not match; add that column"
-            + f", or keep one year with {how}"
-            * (not titled and len(known) > 1)
+            f"{listing(sorted(known), 5)}: the exposure does not match; add that column{advice}"
         )
     undated.account.retract("dated as year 0")
     undated.account.assume("Years", f"the table is dated as {min(years)}, to go with the other")

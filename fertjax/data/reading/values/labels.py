@@ -122,6 +122,18 @@ def parse_age(label: str) -> Age | None:
     return None
 
 
+def age_label(low: int, high: int) -> str:
+    """`25`, `15-19`, `under 20`, `50+`."""
+    if low == OPEN_BELOW:
+        return f"under {high}"
+    return f"{low}+" if high == OPEN_ABOVE else f"{low}-{high - 1}" if high > low + 1 else f"{low}"
+
+
+def is_total(age: Age) -> bool:
+    """Whether a label such as `15-49` or `15+` covers most of childbearing."""
+    return age.low <= 20 and age.high >= 40 and (age.low, age.high) != (OPEN_BELOW, OPEN_ABOVE)
+
+
 def is_of_childhood(label: str) -> bool:
     """Whether a label is a group of ages that ends before 9."""
     age = parse_age(label)

@@ -66,6 +66,11 @@ class Spellings(NamedTuple):
     with_comma: NDArray[np.bool_]
     missing: NDArray[np.bool_]
 
+    @property
+    def words(self) -> NDArray[np.bool_]:
+        """For each spelling, whether it is neither a number nor missing."""
+        return ~(self.with_point | self.with_comma | self.missing)
+
     def numeric(self) -> NDArray[np.bool_]:
         """For each cell, whether it is a number in either convention."""
         return (self.with_point | self.with_comma)[self.codes]
@@ -140,7 +145,7 @@ class NumberReader:
             cause = cause.replace("{}", option("--missing", text))
             grid.fail(line, f"{text!r} in {column} {cause}")
 
-        if (text := used & ~(cells.with_point | cells.with_comma | cells.missing)).any():
+        if (text := used & cells.words).any():
             fail(text, "is not a number; correct it, or give {} if it marks a missing value")
         written = used & ~cells.typed
         decimal = self.given or self.shown

@@ -14,7 +14,7 @@ from fertjax.data.reading.layout.columns import Layout
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.layout.indicators import MEASURES
 from fertjax.data.reading.request import Account, counted, option
-from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW
+from fertjax.data.reading.values.labels import age_label
 from fertjax.data.series import KEYS, time_key
 from fertjax.runtime.messages import listing
 
@@ -71,13 +71,6 @@ def age_bounds(low: Codes, high: Codes) -> list[tuple[int, int]]:
     for rows in (slice(at, at + _BLOCK) for at in range(0, len(low), _BLOCK)):
         codes.update(np.flatnonzero(np.bincount((low[rows] + 1) * 256 + high[rows])).tolist())
     return [(code // 256 - 1, code % 256) for code in sorted(codes)]
-
-
-def age_label(low: int, high: int) -> str:
-    """`25`, `15-19`, `under 20`, `50+`."""
-    if low == OPEN_BELOW:
-        return f"under {high}"
-    return f"{low}+" if high == OPEN_ABOVE else f"{low}-{high - 1}" if high > low + 1 else f"{low}"
 
 
 def pivot(

@@ -8,10 +8,7 @@ from fertjax.data.reading.layout.rows.kept import KeptRows, Mask
 from fertjax.data.reading.layout.rows.kinds import Kind, kind_of, say_total
 from fertjax.data.reading.request import option
 from fertjax.data.reading.values.age_runs import respell_ages
-from fertjax.data.reading.values.labels import (
-    Age,
-    parse_age,
-)
+from fertjax.data.reading.values.labels import Age, parse_age
 
 
 def read_ages(table: KeptRows, labels: Facet) -> tuple[Codes, Codes, Mask, Facet]:
@@ -54,7 +51,7 @@ def _set_aside_other_rows(table: KeptRows, kinds: Codes, labels: Facet, low: Cod
         if (among := text & _between_rising(low, kinds == Kind.AGE, text)).any():
             table.fail(among, labels, "{} stands among the ages, but is not an age")
         table.account.unread += map(repr, labels.used(text[:, None]))
-    for name, kind in (("total", Kind.TOTAL), ("tfr", Kind.TFR), ("unknown", Kind.UNKNOWN)):
+    for name, kind in (("total", Kind.TOTAL), ("tfr", Kind.TFR)):
         # A total of `20-44` need not be that of the whole table.
         table.summaries[name] = (kinds == kind) & table.kept & table.valued & (low <= 15)
     table.summaries["unknown"] = (kinds == Kind.UNKNOWN) & table.kept & table.valued

@@ -9,9 +9,7 @@ from fertjax.data.reading import vocabulary
 from fertjax.data.reading.formats.grid import Grid
 from fertjax.data.reading.layout.rows.kept import Mask
 from fertjax.data.reading.values.labels import (
-    OPEN_ABOVE,
-    OPEN_BELOW,
-    Age,
+    is_total,
     looks_like_date,
     mentions_age,
     parse_age,
@@ -48,11 +46,6 @@ def kind_of(label: str, is_tidy: bool) -> Kind:
     if is_tidy:
         return Kind.AGE
     return Kind.TOTAL if is_total(age) else Kind.OLD if age.low >= 80 else Kind.AGE
-
-
-def is_total(age: Age) -> bool:
-    """Whether a label such as `15-49` or `15+` covers most of childbearing."""
-    return age.low <= 20 and age.high >= 40 and (age.low, age.high) != (OPEN_BELOW, OPEN_ABOVE)
 
 
 def is_prose(label: str) -> bool:

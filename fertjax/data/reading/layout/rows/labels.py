@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fertjax.data.reading.formats.grid import Codes, Facet, Grid
+from fertjax.data.reading.formats.grid import Codes, Facet, Grid, filled_down
 from fertjax.data.reading.layout.columns import Column, Layout
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.layout.rows.ages import read_ages
@@ -14,11 +14,10 @@ from fertjax.data.reading.layout.rows.kept import KeptRows, Mask
 from fertjax.data.reading.layout.rows.sections import heading_rows, repeated_headers, sections
 from fertjax.data.reading.layout.rows.years import read_lengths, read_years
 from fertjax.data.reading.request import Account, counted
-from fertjax.data.reading.values.labels import (
-    Age,
-    parse_year,
-)
+from fertjax.data.reading.values.labels import Age, parse_year
 from fertjax.data.reading.values.numbers import Spellings
+
+_PERIOD = re.compile(r"\d{4}(?: ?[-–/] ?\d{2,4})?")
 
 
 class Rows(NamedTuple):
@@ -42,11 +41,9 @@ def key_facet(body: Grid, column: Column, live: Mask, account: Account) -> Facet
     """A key column; one that names each block of rows only once is filled downwards."""
     codes = body.codes[:, column.position]
     blank = np.zeros(0, dtype=bool) if codes.all() else codes[live] == 0
-    if blank.any() and blank.mean() >= 0.5:
-        source = np.maximum.accumulate(np.where(codes > 0, np.arange(len(codes)), 0))
-        if codes[source][live].all():
-            codes = codes[source]
-            account.assume("Rows", f"blank cells of {column.name} repeat the cell above them")
+    if blank.any() and blank.mean() >= 0.5 and (filled := filled_down(codes))[live].all():
+        codes = filled
+        account.assume("Rows", f"blank cells of {column.name} repeat the cell above them")
     return body.column(column.name, codes)
 
 
@@ -102,11 +99,11 @@ def find_rows(sheet: Sheet, layout: Layout, cells: Spellings, account: Account) 
 
 def _year_alone(label: str) -> str:
     """`1950-1955` of `Norland, 1950-1955`."""
-    found = re.search(r"\d{4}(?: ?[-–/] ?\d{2,4})?", label)
+    found = _PERIOD.search(label)
     return found[0] if found and _beside_year(label) else label
 
 
 def _beside_year(label: str) -> str:
     year = parse_year(label)
-    words = re.sub(r"\d{4}(?: ?[-–/] ?\d{2,4})?", "", label).strip(" ,:-()")
+    words = _PERIOD.sub("", label).strip(" ,:-()")
     return words if year and year[2] else ""

@@ -22,8 +22,7 @@ def heading_rows(sheet: Sheet, layout: Layout, values: Spellings, has_cell: Mask
     stub = body.codes[:, min(column.position for column in layout.keys.values() or layout.values)]
     rows = np.flatnonzero(heading | (stub == 0))
     heading[rows] = np.count_nonzero(body.codes[rows], axis=1) == 1
-    dated = bool({"year", "cohort", "time"} & (layout.keys.keys() | layout.across))
-    words = ~(values.missing | values.with_point | values.with_comma)
+    dated, words = layout.has_dates, values.words
     for row in np.flatnonzero(heading & has_cell):
         text = body.texts(body.codes[row].max(keepdims=True))[0]
         heading[row] = words[values.codes[row]].any() or (not dated and bool(parse_year(text)))
@@ -70,9 +69,7 @@ def repeated_headers(sheet: Sheet, layout: Layout, values: Spellings) -> Mask:
         cells = body.column("", body.codes[:, column.position].take(rows))
         rows = rows[cells.each({*column.parts, column.written}.__contains__)[:, 0]]
         if headers is None:  # Under a blank corner, only words make a header.
-            has_words = ~(values.missing | values.with_point | values.with_comma)[
-                values.codes[rows]
-            ]
+            has_words = values.words[values.codes[rows]]
             named = body.codes[rows, column.position] > 0
             headers = rows[named | (has_words.sum(axis=1) > 1)]
         if not len(rows):

@@ -7,9 +7,7 @@ import numpy as np
 from fertjax.data.reading.formats.grid import Codes, Facet
 from fertjax.data.reading.layout.rows.kept import KeptRows
 from fertjax.data.reading.layout.rows.kinds import is_prose, say_total
-from fertjax.data.reading.values.labels import (
-    parse_year,
-)
+from fertjax.data.reading.values.labels import parse_year
 from fertjax.data.reading.values.years import (
     announce_periods,
     parts_of_years,

@@ -77,6 +77,10 @@ IRREGULAR = {
         pd.concat([t.assign(source="a"), groups(t).assign(source="b")]),
         *("population", "source", "year", "age", "rate"),
     ),
+    "a late thousands separator": lambda t: (
+        t[["population", "year", "age", "births"]].assign(births=200).to_csv(sep=";", index=False)
+        + "Simulated West;2004;50;1.200\n"
+    ),
     "a late blank year": lambda t: counts(t) + "Simulated West,,50,1,1000\n",
     "a shuffled duplicate": lambda t: counts(pd.concat([t.sample(frac=1, random_state=0), t[:1]])),
     "a total": lambda t: counts(t) + "Simulated West,2004,Total,,\n",

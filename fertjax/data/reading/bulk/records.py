@@ -31,6 +31,7 @@ from fertjax.data.series import KEYS
 from fertjax.runtime.messages import InputError
 
 _HEAD = 1 << 16
+_NO_MARK = "_"
 _MEASURES = ("rate", "births", "exposure")
 _NUMBERED = {"year", "cohort", "age", "width", "period_length"}
 _Fields = dict[str, tuple[Any, Codes]]
@@ -55,10 +56,10 @@ def read_bulk(text: LargeText, request: Request, opened: Account) -> Records | N
 
 def _read_rest(content: bytes, head: Records, request: Request) -> Records:
     keys, measures, others = _columns(head)
-    comma = request.decimal == "," or ("Numbers", "decimal comma") in head.account.facts
+    decimal = request.decimal or _decimal_mark(head, list(measures.values()))
     numbers = {c.position for role, c in keys.items() if role in _NUMBERED and _is_digits(c)}
     positions = {column.position for column in [*keys.values(), *others]}
-    wanted = Wanted(positions, numbers, set(measures.values()), "," if comma else ".")
+    wanted = Wanted(positions, numbers, set(measures.values()), decimal)
     try:
         labels, values = parse(content, head.sheet.body, wanted)
     except pa.ArrowInvalid:  # Such as an open group further down.
@@ -79,6 +80,15 @@ def _read_rest(content: bytes, head: Records, request: Request) -> Records:
     table = _table(fields, {name: values[n] for name, n in measures.items()}, order, head)
     names = [remarks[column.position] for column in others if column.role == "population"]
     return replace(head, table=table, aliases=_aliases(fields["population"], names, order))
+
+
+def _decimal_mark(head: Records, positions: list[int]) -> str:
+    """That of the first lines. If they have none, `1.234` further down is left to the usual way."""
+    if ("Numbers", "decimal comma") in head.account.facts:
+        return ","
+    body = head.sheet.body
+    cells = body.texts(np.unique(body.codes[:, positions]))
+    return "." if any(re.search(r"\.\d", cell) for cell in cells) else _NO_MARK
 
 
 def _is_digits(column: Column) -> bool:

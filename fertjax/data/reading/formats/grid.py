@@ -6,6 +6,7 @@ spelling and everything else is array arithmetic.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -201,7 +202,7 @@ def cell_text(value: Any) -> str:
 
 def is_number(value: Any) -> bool:
     """Whether a Python value is stored as a number."""
-    return isinstance(value, int | float | np.number) and not isinstance(value, bool)
+    return isinstance(value, int | float | Decimal | np.number) and not isinstance(value, bool)
 
 
 def frame_grid(

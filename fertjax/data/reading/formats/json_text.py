@@ -12,7 +12,7 @@ import pandas as pd
 from fertjax.data.reading.formats.grid import Grid, check_size, frame_grid
 from fertjax.data.reading.formats.objects import as_frame
 from fertjax.data.reading.vocabulary import VALUE, measure_of, plain, role_of
-from fertjax.runtime.messages import InputError
+from fertjax.runtime.messages import InputError, listing
 
 JSON_START = re.compile(rb'\s*(?:\[\s*)*\{\s*["}]|\s*\[\s*(?:\[\s*["\d]|\])')
 
@@ -111,27 +111,39 @@ def _rows(document: Any) -> pd.DataFrame | None:
         with suppress(LookupError, TypeError):  # Socrata, which many American agencies use.
             names = [each["name"] for each in document["meta"]["view"]["columns"]]
             return pd.DataFrame(document["data"], columns=names)
-    if records := max(_lists_of_records(document), key=len, default=None):
-        return pd.json_normalize(_unnested(records), sep=" ")
+    if lists := [each for each in _lists_of_records(document) if each]:
+        return pd.json_normalize(_unnested(_largest(lists)), sep=" ")
     if isinstance(document, list):
         return pd.DataFrame(document[1:], columns=document[0]) if document else None
     return as_frame(document)
 
 
+def _largest(lists: list[list[dict[str, Any]]]) -> list[dict[str, Any]]:
+    """The list that holds the table. Another with the same fields would be lost."""
+    records = max(lists, key=len)
+    if (alike := sum(each[0].keys() == records[0].keys() for each in lists)) > 1:
+        raise InputError(
+            f"holds {alike} lists of records with the fields {listing(records[0], 5)}; "
+            "join them into one, with a field that tells them apart"
+        )
+    return records
+
+
 def _unnested(records: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """A record that holds a list of records, as a series holds its years, gives a row for each."""
-    sizes = {
-        name: len(part)
+    lists = {
+        name: part
         for name, part in records[0].items()
         if isinstance(part, list) and part and all(isinstance(each, dict) for each in part)
     }
-    name = max(sizes, key=sizes.__getitem__, default="")
     # Beside a value of the record's own, such a list holds only notes on it.
     valued = any(
-        measure_of(key) or VALUE.fullmatch(plain(key)) for key in records[0].keys() - sizes
+        measure_of(key) or VALUE.fullmatch(plain(key)) for key in records[0].keys() - lists
     )
-    if not name or valued:
+    if not lists or valued:
         return records
+    largest = _largest(list(lists.values()))
+    name = next(name for name, part in lists.items() if part is largest)
     return [{**record, name: None, **inner} for record in records for inner in record[name]]
 
 

@@ -56,8 +56,11 @@ def text_grid(content: bytes, name: str, stem: str, account: Account) -> Grid:
     if delimiter == " " and (aligned := _aligned_width(lines)):
         content = re.sub(rb"[ \t]{2,}", b"\t", re.sub(rb"(?m)^ +| +$", b"", content))
         labels, codes, fields, numbers = _split(content, name, "\t", aligned)
-    elif delimiter == " " and not any(line.lstrip().startswith('"') for line in lines[-3:]):
+    elif delimiter == " " and not _quotes_cells(lines):
         labels, codes, fields, numbers = _split_on_spaces(content, name)
+    elif delimiter == " ":
+        content, width = _single_spaced(content), len(_fields(lines[-1].strip(), " "))
+        labels, codes, fields, numbers = _split(content, name, " ", width)
     else:
         labels, codes, fields, numbers = _split(content, name, delimiter, width)
     return make_grid(
@@ -157,6 +160,20 @@ def _aligned_width(lines: list[str]) -> int:
     )
     above = first > 0 and shapes[first - 1][1] in words and shapes[first - 1][0] > 1
     return width if len(words) > 1 and unbroken and not above else 0
+
+
+def _quotes_cells(lines: list[str]) -> bool:
+    """Whether cells between spaces are quoted, as R writes its labels."""
+    quoted = sum(bool(re.search(r'(?<!\S)"[^"]*"(?!\S)', line)) for line in lines)
+    return quoted > len(lines) / 2 or any(line.lstrip().startswith('"') for line in lines[-3:])
+
+
+def _single_spaced(content: bytes) -> bytes:
+    """Without the spaces that only align the cells."""
+    if not any(padding in content for padding in (b"  ", b"\n ", b" \n")):
+        return content
+    content = re.sub(rb"(?m)^ +| +$", b"", content)
+    return re.sub(rb'("[^"\n]*")|( ) +', rb"\1\2", content)
 
 
 def _is_word(cell: str) -> bool:

@@ -16,7 +16,7 @@ from fertjax.data.reading.vocabulary import plain
 from fertjax.runtime.messages import InputError, listing
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
-_ERROR_CELL = re.compile(rb'(<c [^>]*?\bt=)"e"')
+_ERROR_CELL = re.compile(rb'(<(?:\w+:)?c [^>]*?\bt=)"e"')
 _ODS_ERROR = re.compile(rb'(?: office:string-value="")? calcext:value-type="error"')
 
 

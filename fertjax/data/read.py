@@ -9,7 +9,15 @@ import pandas as pd
 from fertjax.data.reading.checks.exposure import disagreement, edited_rows
 from fertjax.data.reading.formats.objects import as_frame
 from fertjax.data.reading.pipeline import understand
-from fertjax.data.reading.request import Account, AgeColumns, Request, Where, conditions, texts
+from fertjax.data.reading.request import (
+    Account,
+    AgeColumns,
+    Request,
+    Where,
+    conditions,
+    missing_marks,
+    texts,
+)
 from fertjax.data.selection import Names, Selection, Years
 from fertjax.data.series import labels
 from fertjax.data.tidy import Data, if_tidy, with_cohort
@@ -96,7 +104,7 @@ def read(
         age_rows=texts(age_rows),
         where=conditions(where),
         drop=texts(drop),
-        missing=texts(missing),
+        missing=missing_marks(missing),
         exposure_options=exposure_options or {},
     )
     selection = Selection(population, years, order)

@@ -16,9 +16,10 @@ SHAPES = {
     "VH": "birth cohort by completed age",
     "VV": "calendar year by age reached in the year",
 }
+_VALUE_ROLES = ("rate", "births", "exposure", "women")
 ROLES = (
     *("population", "region", "order", "year", "period_length", "cohort", "age", "width"),
-    *("rate", "births", "exposure", "women"),
+    *_VALUE_ROLES,
 )
 LISTS_OF_EXPOSURE = ("age_columns", "age_rows", "where", "drop", "missing")
 _OF_EXPOSURE = ("sheet", "cells", "header", "columns", "encoding", "decimal", *LISTS_OF_EXPOSURE)
@@ -90,16 +91,21 @@ class Request:
             try:
                 codecs.lookup(self.encoding)
                 "".encode(self.encoding)
-            except LookupError:
+            except (LookupError, TypeError):
                 raise InputError(f"unknown encoding {self.encoding!r}; try cp1252") from None
 
     def for_companion(self, kind: str) -> "Request":
         """The options that hold for a file of `exposure` or `tfr` too."""
         own: dict[str, Any] = dict.fromkeys(("sheet", "per", "values", "cells", "header"))
         own |= {"age_columns": (), "age_rows": (), "drop": (), "exposure_options": {}}
+        # Two files often call their values the same, such as `value`.
+        others = ("rate", "births") if kind == "exposure" else _VALUE_ROLES
+        own["columns"] = {role: name for role, name in self.columns.items() if role not in others}
         if kind == "exposure":
             for name, given in self.exposure_options.items():
                 own[name] = texts(given) if name in LISTS_OF_EXPOSURE else given
+            if "missing" in own:
+                own["missing"] = missing_marks(own["missing"])
             if "where" in own:
                 own["where"] = conditions(self.exposure_options["where"])
             own["own_options"] = frozenset(self.exposure_options)
@@ -116,10 +122,27 @@ def texts(given: Any) -> tuple[str, ...]:
     return tuple(map(str, given if many else [given]))
 
 
+def missing_marks(given: Any) -> tuple[str, ...]:
+    """The user's marks of a missing value. A number is the same mark as `-99.0` or `-99,00`."""
+    marks = []
+    for mark in texts(given):
+        marks.append(mark)
+        # Three decimals are left out, since `99.000` may be 99 thousand.
+        if (number := re.fullmatch(r"(-?\d+)(?:[.,](\d\d?|\d{4,}))?", mark)) is not None:
+            whole, decimals = number[1], (number[2] or "").rstrip("0")
+            padded = [decimals.ljust(places, "0") for places in (1, 2, *range(4, 10))]
+            marks += [f"{whole}{point}{each}" for each in padded for point in ".,"]
+            marks += [] if decimals else [whole]
+    return tuple(dict.fromkeys(marks))
+
+
 def conditions(where: Where) -> tuple[Condition, ...]:
     """From `{"Variant": "Medium"}`, or from texts such as `Variant=Medium` and `Age!=Other`."""
     if isinstance(where, Mapping):
-        return tuple(Condition(str(name), texts(each), True) for name, each in where.items())
+        given = tuple(Condition(str(name), texts(each), True) for name, each in where.items())
+        if empty := [each.column for each in given if not each.labels]:
+            raise InputError(f"where gives no label for {empty[0]!r}; '' keeps its blank cells")
+        return given
     labels: dict[tuple[str, bool], list[str]] = {}
     for text in texts(where):
         if not (found := re.fullmatch(r"(.+?)(!?=)(.*)", text, re.DOTALL)):

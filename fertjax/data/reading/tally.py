@@ -7,14 +7,17 @@ import pandas as pd
 
 from fertjax.data.reading import vocabulary
 from fertjax.data.reading.checks.summaries import MOST_UNKNOWN
-from fertjax.data.reading.formats.grid import Codes, Facet, Grid, frame_grid
+from fertjax.data.reading.formats.grid import Codes, Facet, Grid, facet, frame_grid
 from fertjax.data.reading.layout.column_roles import best_for
 from fertjax.data.reading.layout.columns import Column, describe_columns
 from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.layout.indicators import refuse
+from fertjax.data.reading.layout.rows.fields import refuse_ragged
+from fertjax.data.reading.layout.series_keys import one_spelling
 from fertjax.data.reading.request import Account, Request, counted, option
 from fertjax.data.reading.values.labels import age_label, parse_age, parse_year
 from fertjax.data.reading.values.numbers import NumberReader, is_missing, spellings
+from fertjax.data.reading.values.years import respell_dates
 
 
 def looks_like_records(sheet: Sheet, request: Request) -> bool:
@@ -46,12 +49,29 @@ def tally(sheet: Sheet, request: Request, account: Account) -> Grid:
     keys = {role: best_for(role, columns) for role in ("population", "region", "order", "year")}
     used = {role: c for role, c in keys.items() if c and (c.given or _is_key(role, c))}
     facets = {role: body.column(c.name, body.codes[:, c.position]) for role, c in used.items()}
+    if "population" in facets:
+        names = facets["population"]
+        names = names._replace(codes=names.codes[:, 0])
+        names = one_spelling(names, [np.arange(len(names.codes))], account)
+        facets["population"] = names._replace(codes=names.codes[:, None])
     if "year" in facets:
-        facets["year"] = facets["year"].renamed(_year)
+        dates = facets["year"]
+        facets["year"] = facet(dates.name, _years(dates.labels), dates.codes)
+    elif (undated := keys["year"]) and len(set(undated.sample)) > 1:
+        account.doubt(
+            f"{undated.sample[0]!r} in {undated.name} is no year or date, so the births of all its "
+            f"rows are counted together; write 2020 or 2020-03-15, or give "
+            f"{option('--drop', undated.handle)}"
+        )
+    if unused := [role for role in request.columns if role not in (*keys, "age", "births")]:
+        account.doubt(f"--column {unused[0]} has no effect on a table of one row per birth")
     facets["age"] = _ages(sheet, age, request)
     known = np.logical_and.reduce([each.each(bool)[:, 0] for each in facets.values()])
     if not known.any():
-        raise refuse(sheet, "has no row with a mother's age (name it with --column age=NAME)")
+        role = next((role for role, each in facets.items() if not any(each.labels)), "age")
+        what = "mother's age" if role == "age" else role
+        raise refuse(sheet, f"has no row with a {what} (name it with --column {role}=NAME)")
+    refuse_ragged(body, columns, known, 0)
     if lacking := int((~known).sum()):
         text = f"set aside {counted(lacking, 'birth')} without a known {' or '.join(facets)}"
         if lacking > MOST_UNKNOWN * len(known):
@@ -72,13 +92,16 @@ def tally(sheet: Sheet, request: Request, account: Account) -> Grid:
 
 def _is_key(role: str, column: Column) -> bool:
     if role == "year":
-        return sum(bool(_year(cell)) for cell in column.sample) > 0.8 * len(column.sample)
+        return sum(map(bool, _years(column.sample))) > 0.8 * len(column.sample)
     return role == "population" and len(set(column.sample)) <= 0.9 * len(column.sample)
 
 
-def _year(label: str) -> str:
-    year = parse_year(label) or parse_year(re.sub(r"[ T]\d\d:.*", "", label))
-    return str(year[0]) if year else ""
+def _years(labels: list[str]) -> list[str]:
+    """The year of each date, and blank where there is none."""
+    spelled = respell_dates(labels)
+    dates = [spelled.get(label, label) for label in labels]
+    years = [parse_year(x) or parse_year(re.sub(r"[ T]\d\d:.*", "", x)) for x in dates]
+    return [str(year[0]) if year else "" for year in years]
 
 
 def _ages(sheet: Sheet, column: Column, request: Request) -> Facet:
@@ -105,13 +128,14 @@ def _weights(
     sheet: Sheet, column: Column, known: Codes, request: Request, account: Account
 ) -> np.ndarray:
     body = sheet.body
-    cells, lines = spellings(body, body.codes[known, column.position]), body.lines[known]
+    cells = spellings(body, body.codes[known, column.position], request.missing)
+    lines = body.lines[known]
     reader = NumberReader(cells, request.decimal, body, account)
     weights = reader.parse(cells.codes, lambda at: (lines[at], column.name), counts=False)
     if np.isnan(weights).any():
-        advice = option("--where", f"{column.handle}!=")
-        line = lines[np.argmax(np.isnan(weights))]
-        body.fail(line, f"has no weight in {column.name}; {advice} leaves such rows out")
+        first = int(np.argmax(np.isnan(weights)))
+        advice = option("--where", f"{column.handle}!={cells.original[cells.codes[first]]}")
+        body.fail(lines[first], f"has no weight in {column.name}; {advice} leaves such rows out")
     return weights
 
 

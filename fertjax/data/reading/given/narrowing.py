@@ -91,18 +91,28 @@ def keep_rows(sheet: Sheet, request: Request, account: Account) -> Sheet:
     if not request.where:
         return sheet
     body = sheet.body
-    figures = np.count_nonzero(body.codes, axis=1) > 1
+    # Where each row is a birth, a blank is a blank and one cell is a whole row.
+    are_records = request.values == "records"
+    figures = np.count_nonzero(body.codes, axis=1) > (0 if are_records else 1)
+    positions = range(body.codes.shape[1])
+    heads = [not are_records and _heads_blocks(sheet, each, figures) for each in positions]
     keep, own = figures.copy(), not request.companion or "where" in request.own_options
     for condition in request.where:
         if own or _binds_companion(sheet, condition):
-            keep &= _meets(sheet, condition, figures, strict=own)
+            position = find_column(sheet, condition.column)
+            cells = body.codes[:, position]
+            if heads[position] and "" not in condition.labels:
+                cells = filled_down(cells)
+                text = f"blank cells of {sheet.written[position]!r} repeat the cell above them"
+                account.assume("Rows", text)
+            keep &= _meets(body, cells, condition, figures, strict=own)
     if not keep.any():
         raise InputError(f"{body.name}: no row meets all the conditions of --where")
     account.state("Rows", f"--where keeps {counted(int(keep.sum()), 'row')}")
     # Labels that head a block of rows go on naming it when its first row is left out.
     codes = body.codes.copy(order="F")
-    for position in range(codes.shape[1]):
-        if _heads_blocks(codes[:, position], figures) and _is_text(body, position):
+    for position in positions:
+        if heads[position] and _is_text(body, position):
             codes[figures, position] = filled_down(codes[:, position])[figures]
     return sheet._replace(body=replace(body, codes=codes).rows(keep | ~figures))
 
@@ -113,8 +123,11 @@ def _binds_companion(sheet: Sheet, condition: Condition) -> bool:
     return name in map(vocabulary.plain, sheet.written) and not vocabulary.SEX.search(name)
 
 
-def _heads_blocks(codes: Codes, figures: NDArray[np.bool_]) -> bool:
-    return bool(codes[figures][:1].all() and (codes[figures] == 0).mean() >= 0.5)
+def _heads_blocks(sheet: Sheet, position: int, figures: NDArray[np.bool_]) -> bool:
+    """Whether a column names each block of rows only once. Flags are as sparse, but do not."""
+    codes = sheet.body.codes[figures, position]
+    is_note = vocabulary.role_of(sheet.written[position]) == "note"
+    return bool(len(codes) and codes[0] and (codes == 0).mean() >= 0.5 and not is_note)
 
 
 def _is_text(body: Grid, position: int) -> bool:
@@ -124,12 +137,8 @@ def _is_text(body: Grid, position: int) -> bool:
 
 
 def _meets(
-    sheet: Sheet, condition: Condition, figures: NDArray[np.bool_], strict: bool
+    body: Grid, codes: Codes, condition: Condition, figures: NDArray[np.bool_], strict: bool
 ) -> NDArray[np.bool_]:
-    body = sheet.body
-    codes = body.codes[:, find_column(sheet, condition.column)]
-    if "" not in condition.labels and _heads_blocks(codes, figures):
-        codes = filled_down(codes)
     column = body.column(condition.column, codes)
     chosen = set()
     for wanted in condition.labels:

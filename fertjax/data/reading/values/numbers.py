@@ -65,6 +65,8 @@ class Spellings(NamedTuple):
     with_point: NDArray[np.bool_]
     with_comma: NDArray[np.bool_]
     missing: NDArray[np.bool_]
+    marks: Sequence[str]
+    """The user's own for a missing value."""
 
     @property
     def words(self) -> NDArray[np.bool_]:
@@ -83,7 +85,7 @@ class Spellings(NamedTuple):
 
 
 def spellings(grid: Grid, cells: Codes, marks: Sequence[str] = ()) -> Spellings:
-    """Classify a block of cells. `marks` are the user's own for a missing value."""
+    """Classify a block of cells."""
     codes, distinct = renumber(cells.ravel(), len(grid.labels))
     original = grid.labels.take(distinct)
     simple = _matches(original, r"-?\d+(?:\.\d+)?")
@@ -108,7 +110,7 @@ def spellings(grid: Grid, cells: Codes, marks: Sequence[str] = ()) -> Spellings:
             with_comma & ~marked,
         )
     return Spellings(
-        codes.reshape(cells.shape), original, bare, typed, with_point, with_comma, missing
+        codes.reshape(cells.shape), original, bare, typed, with_point, with_comma, missing, marks
     )
 
 
@@ -122,7 +124,7 @@ class NumberReader:
 
     def loosely(self, codes: Codes) -> NDArray[np.float64]:
         """Other cells of the grid, such as totals, by the same decimal mark; NaN if no number."""
-        cells = spellings(self.grid, codes)
+        cells = spellings(self.grid, codes, self.cells.marks)
         by_comma = cells.with_comma & ((self.given or self.shown or self.settled) == ",")
         by_point = cells.with_point & ~by_comma
         by_comma |= cells.with_comma & ~by_point

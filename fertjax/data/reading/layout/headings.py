@@ -54,10 +54,9 @@ def gather(sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facets
             cause = f"has no {role} in {each.name}; {advice} leaves such rows out"
             body.fail(body.lines[np.argmax(blank)], cause)
     order = known["order"].renamed(parse_order) if "order" in known else None
-    in_headings = [order_in_heading(column.heading) for column in layout.values]
     across = np.arange(len(layout.values))[None, :]
-    if order is None and any(in_headings):
-        order = facet("order", [each or "total" for each in in_headings], across)
+    if order is None and any(order_in_heading(column.heading) for column in layout.values):
+        order = facet("order", list(map(_order_among_orders, layout.values)), across)
     lexis = known["lexis"].renamed(_shape) if "lexis" in known else None
     if lexis and (odd := lexis.each(lambda label: label not in SHAPES)[:, 0] & kept).any():
         label = lexis.labels[lexis.codes[np.argmax(odd), 0]]
@@ -77,6 +76,20 @@ def gather(sheet: Sheet, layout: Layout, rows: Rows, account: Account) -> Facets
         for depth in range(len(layout.values[0].parts))
     ]
     return Facets(known.get("population"), order, lexis, of_rows, of_columns, of_sources)
+
+
+def _order_among_orders(column: Column) -> str:
+    """Beside columns of birth orders, one that names no order at all is their total."""
+    if order := order_in_heading(column.heading):
+        return order
+    if vocabulary.TOTAL.search(column.words):
+        return "total"
+    if vocabulary.UNKNOWN.search(column.words):
+        return "unknown"
+    named = re.search(
+        r"(?:order|orde[nm]|rang|ordine)[ _]?([>≥=]* ?\d.*)", vocabulary.fold(column.heading)
+    )
+    return parse_order(named[1]) if named else "total"
 
 
 def _wider(sheet: Sheet, layout: Layout, blank: NDArray[np.bool_]) -> Column | None:

@@ -4,7 +4,14 @@ import re
 from collections.abc import Iterable
 from itertools import pairwise
 
-from fertjax.data.reading.values.labels import Age, is_total, looks_like_date, parse_age
+from fertjax.data.reading.values.labels import (
+    OPEN_ABOVE,
+    Age,
+    is_total,
+    looks_like_date,
+    parse_age,
+    says_over,
+)
 from fertjax.data.reading.values.numbers import is_missing, is_numeral
 from fertjax.data.reading.vocabulary import UNKNOWN, measure_of, plain
 
@@ -24,7 +31,21 @@ def respell_ages(labels: Iterable[str]) -> dict[str, str]:
         blocks.setdefault(measure_of(label), {})[label] = parse_age(spelled.get(label, label))
     for measure in (None, "rate", "births", "exposure"):
         spelled |= _open_ends(blocks.get(measure, {}))
-    return spelled | _lost_signs({x: parse_age(spelled.get(x, x)) for x in distinct})
+    ages = {label: parse_age(spelled.get(label, label)) for label in distinct}
+    return spelled | _lost_signs(ages) | _strictly_over(ages)
+
+
+def _strictly_over(ages: dict[str, Age | None]) -> dict[str, str]:
+    """`over 45` is `46+` where the other ages end with 45, and no group ends with 44."""
+    closed = [age for age in ages.values() if age and age.high != OPEN_ABOVE and not is_total(age)]
+    last = max((age.high for age in closed), default=0) - 1
+    if any(age.high == last and age.high - age.low > 1 for age in closed):
+        return {}
+    return {
+        label: f"{age.rest} {last + 1}+".strip()
+        for label, age in ages.items()
+        if age and age[:2] == (last, OPEN_ABOVE) and says_over(label)
+    }
 
 
 def _lost_signs(ages: dict[str, Age | None]) -> dict[str, str]:

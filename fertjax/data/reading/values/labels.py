@@ -86,6 +86,7 @@ YEAR = re.compile(
     r"(?:-01-01(?:[ t]00:00.*)?|-\d\d-\d\d(?:[ t]00:00.*)?| ?(?:[-/_.]|to|a|bis) ?(\d{4}|\d\d))?"
     r"(?!\d|[.,]\d)"
 )
+_LATER = "plus|higher|over|more|later|mas|mais|superior|siguientes|weitere|mehr|hoher|oltre|piu"
 _ORDINALS = (
     "first|primer[oa]?|primeir[oa]|premier|erstes?|primo",
     "second[oe]?|segund[oa]|deuxieme|zweites?",
@@ -140,6 +141,11 @@ def is_of_childhood(label: str) -> bool:
     return age is not None and age.low + 1 < age.high <= 9
 
 
+def says_over(label: str) -> bool:
+    """Whether a label is such as `over 45`, which may or may not include that age."""
+    return bool(re.search(rf"{_ABOVE} ?\d[05](?!\d)", fold(label)))
+
+
 def mentions_age(label: str) -> bool:
     """Whether a label that is no age has a piece of one: `Under`, `and over`, `2O-24`."""
     pieces = rf"(?<![\d.,])[1-5]\d(?![\d.,])|{_BELOW}|{_ABOVE}|\b{_AND}(?:{_OLDER}|{_YOUNGER})\b"
@@ -172,15 +178,17 @@ def parse_year(label: str) -> tuple[int, bool, str] | None:
 
 def parse_order(label: str) -> str:
     """`total`, `1`, `5+`; any other label stays as it is."""
-    words = plain(label.replace("+", " plus "))
+    text = fold(label).removesuffix(".0")
+    words = plain(label.removesuffix(".0").replace("+", " plus "))
     number = re.search(r"\d+", words)
     spelled = [n for n, word in enumerate(_ORDINALS, 1) if re.search(rf"\b(?:{word})\b", words)]
     if (not number and not spelled) or len(set(re.findall(r"\d+", words))) > 1:
         return "total" if TOTAL.search(words) else label
-    more = re.search(
-        r"\dp\b|\bge|plus|higher|over|more|later|mas|mais|weitere|mehr|oltre|piu", words
-    )
-    return f"{int(number[0]) if number else spelled[0]}{'+' if more else ''}"
+    order = int(number[0]) if number else spelled[0]
+    if re.search(rf"{_ABOVE} ?\d", text):
+        return f"{order + 1}+"
+    more = re.search(rf"\dp\b|\bge|{_LATER}|\b{_AND}{_OLDER}\b", words) or re.search(_FROM, text)
+    return f"{order}{'+' if more else ''}"
 
 
 def order_in_heading(heading: str) -> str | None:

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.data.reading import vocabulary
-from fertjax.data.reading.checks.subject import check_subject, check_titles
+from fertjax.data.reading.checks.subject import check_repeated_keys, check_subject, check_titles
 from fertjax.data.reading.checks.summaries import link_summaries, zeros_for_dashes
 from fertjax.data.reading.formats.grid import Cells, Codes, Facet, Grid, check_size
 from fertjax.data.reading.layout import headings, series_keys
@@ -28,7 +28,7 @@ from fertjax.data.reading.scale.units import multiplier, to_one_unit
 from fertjax.data.reading.values.dates import date_values
 from fertjax.data.reading.values.labels import OPEN_ABOVE, OPEN_BELOW, Age, is_total
 from fertjax.data.reading.values.numbers import NumberReader, spellings
-from fertjax.data.reading.values.parts import add_parts, both_sexes_only, find_parts
+from fertjax.data.reading.values.parts import add_parts, both_sexes_only, check_totals, find_parts
 from fertjax.data.reading.values.records import Records, pivot
 from fertjax.data.series import KEYS
 from fertjax.runtime.messages import listing
@@ -40,6 +40,7 @@ def read_records(sheet: Sheet, request: Request, account: Account) -> Records:
     """Understand one table."""
     body, layout = sheet.body, find_layout(sheet, request, account)
     _check_layout(sheet, layout, request)
+    check_repeated_keys(sheet, layout)
     _state_layout(sheet, layout, account)
     check_titles(sheet, request, account)
     check_subject(sheet, layout, request, account)
@@ -52,14 +53,17 @@ def read_records(sheet: Sheet, request: Request, account: Account) -> Records:
     candidates = [each for each in found.of_rows + found.of_columns if len(each.labels) > 1]
     divided = _gives_rates(measures, sheet, layout, request)
     parts = find_parts(layout, rows, candidates, divided)
-    kept = rows.kept & (measures.codes >= 0) & ~_total_columns(layout)
+    named = {"population": found.population, "order": found.order}
+    if parts is not None:
+        check_totals(sheet, layout, rows, parts, [x for x in named.values() if x], account)
+    kept = rows.kept & (measures.codes >= 0) & ~_total_columns(layout, account)
     if divided and request.has_exposure:
         kept = kept & both_sexes_only(rows, candidates, account)
     cells = Cells(kept if parts is None else kept & parts.kept)
     if not len(cells.row):
         raise refuse(sheet, "has no rows with an age and a value (--header ROWS says where it is)")
     numbers = NumberReader(block, request.decimal, body, account)
-    measure, values, sure = _values(cells, numbers, measures, sheet, layout, request)
+    measure, values, sure = _values(cells, numbers, measures, sheet, layout, candidates, request)
     are_rates = measure == MEASURES.index("rate")
     unit = [] if request.per else to_one_unit(values, are_rates, cells, layout, candidates, account)
     low, high, bare = map(cells.spread, _bounds(body, layout, rows))
@@ -68,7 +72,6 @@ def read_records(sheet: Sheet, request: Request, account: Account) -> Records:
     fields = date_values(
         sheet, layout, measures.context, times, lexis, (low, high), places, request, account
     )
-    named = {"population": found.population, "order": found.order}
     fields |= {name: cells.flat(each) for name, each in named.items() if each}
     if "population" in fields and not layout.is_tidy:
         place = [_codes(fields[key]) for key in (*KEYS[1:], "low", "high") if key in fields]
@@ -135,6 +138,7 @@ def _values(
     measures: Measures,
     sheet: Sheet,
     layout: Layout,
+    facets: list[Facet],
     request: Request,
 ) -> tuple[Codes, NDArray[np.float64], bool]:
     """The measure and the value of each cell, and whether the measures are more than a default."""
@@ -144,16 +148,20 @@ def _values(
         at, name = np.flatnonzero(stated == code), MEASURES[code]
 
         def place(index: int, at: Codes = at) -> tuple[int, str]:
-            return sheet.body.lines[cells.row[at[index]]], layout.values[
-                cells.column[at[index]]
-            ].name
+            cell = at[index]
+            return sheet.body.lines[cells.row[cell]], layout.values[cells.column[cell]].name
+
+        def per_value(codes: Codes, at: Codes = at) -> Codes:
+            return cells.spread(codes)[at]
 
         counts = are_counts(name, measures, sheet, request)
         parsed, texts = numbers.parse(spelled[at], place, counts), measures.texts[name]
         if name == "unnamed":
             name, sure = name_values(parsed, measures, sheet, request)
             measure[at] = MEASURES.index(name)
-        values[at] = parsed * multiplier(name, texts, measures.context, layout, numbers.account)
+        values[at] = parsed * multiplier(
+            name, texts, measures.context, layout, facets, per_value, numbers.account
+        )
     return measure, values, sure
 
 
@@ -243,10 +251,13 @@ def _state_keys(
         account.state("Columns", f"neither keys nor values: {listing(unused)}")
 
 
-def _total_columns(layout: Layout) -> NDArray[np.bool_]:
+def _total_columns(layout: Layout, account: Account) -> NDArray[np.bool_]:
     ages = [
         (column.age if "age" in layout.across else None) or Age(0, 0) for column in layout.values
     ]
+    for column, age in zip(layout.values, ages, strict=True):
+        if is_total(age) and age.low > 15:  # It could be a wide group instead.
+            account.assume("Set aside", f"set aside {column.name} as a total")
     return np.array([[is_total(age) or age.low >= 80 for age in ages]])
 
 

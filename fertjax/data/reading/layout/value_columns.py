@@ -2,8 +2,6 @@
 
 import re
 
-import numpy as np
-
 from fertjax.data.reading import vocabulary
 from fertjax.data.reading.layout.columns import Column, Layout
 from fertjax.data.reading.layout.header import Sheet
@@ -167,6 +165,7 @@ def _adds_up(sheet: Sheet, parts: list[Column], whole: Column) -> bool:
 
     def size(column: Column) -> float:
         cells = sheet.body.texts(sheet.body.codes[:200, column.position])
-        return float(np.sum([float(re.sub(r"\D", "", cell)[:15] or 0) for cell in cells]))
+        digits = (re.sub(r"[.,](?:\d\d?|\d{4,})$|\D", "", cell) for cell in cells)  # No decimals.
+        return sum(float(each[:15] or 0) for each in digits)
 
     return sum(map(size, parts)) < 1.5 * size(whole)

@@ -32,8 +32,8 @@ def add_exposure(main: Records, women: Records, request: Request) -> Records:
     names = [key for key in ("year", "cohort") if key in ours]
     labels = ["order"] if "order" in ours and "order" in theirs else []
     labels += ["lexis"] if theirs["lexis"].nunique() > 1 else []
-    if "order" in theirs and "order" not in ours:
-        women = women.with_table(theirs := theirs[theirs["order"] == "total"])
+    women = _of_all_orders(women, main)
+    theirs = women.table
 
     def look_up(rows: pd.DataFrame) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         left, right = _shared_keys(main.with_table(rows), women, labels, names)
@@ -44,15 +44,30 @@ def add_exposure(main: Records, women: Records, request: Request) -> Records:
         main = _with_zeros(main, zeros[look_up(zeros)[0] > 0])
         ours = main.table
     exposure, found = look_up(ours)
-    yearly = "period_length" in ours and "period_length" not in theirs
-    if yearly:  # The women of each year of a period add up to its woman-years.
+    has_value = ours[measure].notna().to_numpy()
+    yearly = False
+    if "period_length" in ours and "period_length" not in theirs:
+        # The women of each year of a period add up to its woman-years.
         length, total = ours["period_length"].to_numpy(), exposure.copy()
-        for later in range(1, length.max()):
-            total += np.where(later < length, look_up(ours.assign(year=ours["year"] + later))[0], 0)
-        if yearly := bool(np.isfinite(total[np.isfinite(exposure)]).all()):
+        absent = np.zeros(len(ours), dtype=int)
+        for later in range(length.max() - 1, 0, -1):
+            more, there = look_up(ours.assign(year=ours["year"] + later))
+            total += np.where(later < length, more, 0)
+            absent[(later < length) & ~there] = later
+            yearly |= bool((there & (later < length)).any())
+        if yearly and (partial := found & has_value & (absent > 0)).any():
+            at = int(np.argmax(partial))
+            main.fail(
+                at,
+                f"has no exposure for {ours['year'].iat[at] + absent[at]} in {name}: the exposure "
+                "does not match; give every year of a period, or one number for all of it",
+            )
+        if yearly:
             exposure = total
             main.account.assume("Exposure", "the exposure is summed over the years of each period")
-    if (lacking := ~found & ours[measure].notna().to_numpy()).any():
+    elif "period_length" in theirs:
+        _check_periods(main, women, *_shared_keys(main, women, labels, names))
+    if (lacking := ~found & has_value).any():
         at, has = int(np.argmax(lacking)), ""
         if _match_populations(main, women)[at] < 0:
             known, own = theirs["population"].unique(), ours["population"].iat[at]
@@ -78,6 +93,38 @@ def add_exposure(main: Records, women: Records, request: Request) -> Records:
         )
     main.account.state("Exposure", f"from {name}")
     return main
+
+
+def _of_all_orders(other: Records, main: Records) -> Records:
+    """A table by birth order gives its totals to one that is not."""
+    table = other.table
+    if "order" not in table or "order" in main.table:
+        return other
+    if not (whole := table["order"] == "total").any():
+        raise InputError(
+            f"{other.account.name}: has the birth orders {listing(table['order'].unique())} and no "
+            f"total, but {main.account.name} is of all orders; add the total"
+        )
+    return other.with_table(table[whole])
+
+
+def _check_periods(
+    main: Records, other: Records, left: NDArray[np.int64], right: NDArray[np.int64]
+) -> None:
+    """Series are matched by their first year, so the other table may span different ones."""
+    ours = np.broadcast_to(main.table.get("period_length", 1), len(left))
+    lengths = np.zeros(max(left.max(), right.max()) + 1, dtype=int)
+    lengths[right] = other.table.get("period_length", 1)
+    theirs = lengths[left]
+    # One year can stand for a period, unless the other table goes on year by year.
+    yearly = (main.table["year"] + 1).isin(other.table["year"]).to_numpy()
+    if (odd := (theirs != ours) & ((theirs > 1) | ((theirs == 1) & yearly))).any():
+        at = int(np.argmax(odd))
+        main.account.doubt(
+            f"{main.describe(at, with_age=False)} covers {counted(int(ours[at]), 'year')}, but is "
+            f"given the figures for {counted(int(theirs[at]), 'year')} in {other.account.name}; "
+            "give both tables the same periods"
+        )
 
 
 def _share_date(main: Records, women: Records) -> tuple[Records, Records]:
@@ -206,12 +253,13 @@ def apply_tfr(main: Records, levels: Records) -> Records:
     dates = [key for key in ("year", "cohort") if key in table and key in levels.table]
     if "tfr" not in levels.table or not dates:
         raise InputError(f"{name}: holds no total fertility rates for the same years or cohorts")
-    if "order" in levels.table and "order" not in table:
-        levels = levels.with_table(levels.table[levels.table["order"] == "total"])
+    levels = _of_all_orders(levels, main)
     if (high := levels.table["tfr"].to_numpy() > 20).any():
         levels.fail(int(np.argmax(high)), "has a TFR above 20; it must be in births per woman")
     by_order = ["order"] if "order" in table and "order" in levels.table else []
     left, right = _shared_keys(main, levels, by_order, dates)
+    if "year" in dates:
+        _check_periods(main, levels, left, right)
     tfr = np.full(max(left.max(), right.max(initial=0)) + 1, np.nan)
     tfr[right] = levels.table["tfr"].to_numpy()
     known = ~np.isnan(tfr[left])

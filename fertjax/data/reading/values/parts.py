@@ -8,9 +8,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fertjax.data.reading import vocabulary
-from fertjax.data.reading.formats.grid import Codes, Facet
+from fertjax.data.reading.formats.grid import Cells, Codes, Facet
 from fertjax.data.reading.layout import series_keys
 from fertjax.data.reading.layout.columns import Layout
+from fertjax.data.reading.layout.header import Sheet
 from fertjax.data.reading.layout.indicators import MEASURES
 from fertjax.data.reading.layout.rows.labels import Rows
 from fertjax.data.reading.request import Account, counted
@@ -22,6 +23,8 @@ from fertjax.data.series import KEYS
 _BIRTHS, _EXPOSURE, _RATE = map(MEASURES.index, ("births", "exposure", "rate"))
 _UNKNOWN, _WHOLE = 13, 14
 _SEXES = 16
+_MOST_BY_CHANCE = 20
+"""Where more births than this are expected, none is no chance."""
 _UNITS = {12: "month", 4: "quarter", 2: "half-year"}
 
 
@@ -63,6 +66,26 @@ def find_parts(layout: Layout, rows: Rows, facets: list[Facet], both_sexes: bool
     if ((codes == _WHOLE) & rows.kept).any():
         kept, in_year = (codes == _WHOLE) | (codes == 0), 1
     return Parts(codes + _SEXES * girls, in_year, sources, by_sex is not None, kept)
+
+
+def check_totals(
+    sheet: Sheet, layout: Layout, rows: Rows, parts: Parts, keys: list[Facet], account: Account
+) -> None:
+    """Where totals are read in place of months, a year without a total is lost."""
+    if parts.kept.all():
+        return
+    cells = Cells(np.broadcast_to(rows.kept, (len(rows.kept), len(layout.values))))
+    years = [c.year[0] if c.year and "time" in layout.across else 0 for c in layout.values]
+    labels = [np.array([years]), *rows.times.values(), *(each.codes for each in keys)]
+    series = series_keys.combine(map(cells.spread, labels))
+    if (lost := ~np.isin(series, series[cells.spread(parts.kept)])).any():
+        at = int(np.argmax(lost))
+        where = sheet.body.where(sheet.body.lines[cells.row[at]])
+        account.doubt(
+            f"only the totals of each year are read, and {layout.values[cells.column[at]].name} at "
+            f"{where} has none, so its year is left out; without the totals (--where or --drop), "
+            "the parts of every year are added up"
+        )
 
 
 def _girls(each: Facet, rows: Rows, count: int = 2) -> str:
@@ -136,6 +159,7 @@ def add_parts(
     group = pd.factorize(key)[0]
     sums = np.bincount(group, np.where(read, values, 0)).astype(float)[group]
     means = sums / np.maximum(np.bincount(group, read), 1)[group]
+    births = np.where(read & (measure == _BIRTHS), values, np.nan)
     read = read & ~pd.Series(np.where(read, group, -1)).duplicated().to_numpy()
     month = part % _SEXES
     if parts.in_year == 1:
@@ -143,7 +167,7 @@ def add_parts(
     unit = _UNITS[parts.in_year]
     years = table["year" if "year" in table else "cohort"].to_numpy()
     dated = pd.Series(month).where((month > 0) & (month < _UNKNOWN))
-    covered = dated.groupby(years).transform("nunique").to_numpy() / parts.in_year
+    covered = _parts_covered(table, years, dated, births) / parts.in_year
     has_births, women = (measure == _BIRTHS).any(), measure == _EXPOSURE
     values = np.where(measure == _BIRTHS, sums, means)
     text = f"the births of {unit}s are added up to years" if has_births else f"{unit}s are averaged"
@@ -167,6 +191,24 @@ def add_parts(
         )
     account.assume("Years", text)
     return values, read
+
+
+def _parts_covered(
+    table: pd.DataFrame, years: Codes, dated: pd.Series, births: NDArray[np.float64]
+) -> Codes:
+    """How many parts of its year each cell's births cover.
+
+    A month without rows had no births if they are rare, and is not covered if they are many.
+    """
+    covered = dated.groupby(years).transform("nunique").to_numpy()
+    counted_in = dated.where(~np.isnan(births))
+    for names in (KEYS, [*KEYS, "low", "high"]):
+        key = series_keys.series_of(table, names)
+        own = counted_in.groupby(key).transform("nunique").to_numpy()
+        total = pd.Series(births).groupby(key).transform("sum").to_numpy()
+        lacking = (own > 0) & (total * (covered - own) > _MOST_BY_CHANCE * own)
+        covered = np.where(lacking, own, covered)
+    return np.asarray(covered)
 
 
 def _are_woman_years(

@@ -55,7 +55,9 @@ def _set_aside_other_rows(table: KeptRows, kinds: Codes, labels: Facet, low: Cod
         # A total of `20-44` need not be that of the whole table.
         table.summaries[name] = (kinds == kind) & table.kept & table.valued & (low <= 15)
     table.summaries["unknown"] = (kinds == Kind.UNKNOWN) & table.kept & table.valued
-    table.set_aside(kinds == Kind.TOTAL, labels, "of totals")
+    totals = kinds == Kind.TOTAL
+    table.set_aside(totals & (low > 15), labels, "of totals", announce=True)  # Or wide groups.
+    table.set_aside(totals, labels, "of totals")
     table.set_aside(kinds == Kind.UNKNOWN, labels, "of unknown age", announce=True)
     table.set_aside(kinds == Kind.OLD, labels, "of ages from 80")
     table.set_aside(

@@ -77,6 +77,8 @@ def read_lengths(table: KeptRows, years: Codes | None) -> None:
     labels = table.body.column(column.name, table.body.codes[:, column.position])
     numbers = labels.each(_year_number, np.int32)
     if role == "last_year":
+        if (early := ((numbers > 99) & (numbers < years))[:, 0] & table.kept).any():
+            table.fail(early, labels, f"{{}} in {labels.name} is before the period's first year")
         pairs, codes = np.unique(years * 10_000 + np.maximum(numbers, 0), return_inverse=True)
         spans = period_lengths([f"{pair // 10_000}-{pair % 10_000}" for pair in pairs])
         numbers = np.array(spans, dtype=np.int32)[codes.reshape(years.shape)]

@@ -7,11 +7,18 @@ from collections.abc import Iterable
 import pandas as pd
 
 import fertjax as fj
+from benchmarks.later_years import IN_EUROSTAT, carried_on
 from benchmarks.measure import shared
+from fertjax.cohort.backtesting.period_scores import errors as errors_of
+from fertjax.cohort.backtesting.period_scores import summarise
+from fertjax.period.arrays import fill, to_panel
+from fertjax.period.prior import as_learnt
+from fertjax.runtime.devices import computing
 from scripts.make_prior import wpp_countries
 from tests.period.damage import KINDS, sweep
 
-CUTS = range(1975, 2016, 5)
+CUTS, LATER_CUTS = range(1975, 2016, 5), range(2005, 2017)
+ALSO_IN_HFD = ("BY", "FX", "RU", "UA", "UK")
 
 
 def show(title: str, table: pd.DataFrame) -> None:
@@ -44,6 +51,39 @@ def small_areas(table: pd.DataFrame, years: Iterable[int]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["method", "forecasts", "mae", "coverage"])
 
 
+def gains(parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """By how many percent `pooled` beats freezing, in some parts of a backtest's errors."""
+    rows = []
+    for name, errors in parts.items():
+        scores = summarise(errors).query("horizon == 'all'").set_index("method")
+        own, frozen = scores.loc["pooled"], scores.loc["freeze_rates"]
+        gain = [100 * (1 - own[score] / frozen[score]) for score in ("mae", "rate_rmse")]
+        rows.append((name, own["forecasts"], *gain, own["coverage_90"], own["bias"]))
+    return pd.DataFrame(rows, columns=["part", "forecasts", "tfr", "rates", "coverage", "bias"])
+
+
+def of_later_years(errors: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The parts of the errors on the HFD carried on."""
+    unused = sorted(set(errors["population"]))[1::2]
+    return {
+        "all": errors,
+        "up to 2019": errors[errors["year"] + errors["horizon"] <= 2019],
+        "cuts from 2010": errors[errors["year"] >= 2010],
+        "the half that was not used": errors[errors["population"].isin(unused)],
+        **{code: errors[errors["population"] == code] for code in ("ISR", "KOR")},
+    }
+
+
+def abroad(hfd: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """The errors on another table of what is learnt from the HFD alone, up to each later cut."""
+    panel, methods, found = to_panel(table, None, 100), ("pooled", "freeze_rates"), []
+    for year in LATER_CUTS:
+        learnt = as_learnt(fj.calibrate(hfd, year=year, methods=methods))
+        with computing():
+            found.append(errors_of(fill(panel.until(year)), panel, year, 15, 0.9, methods, learnt))
+    return pd.concat(found)
+
+
 if __name__ == "__main__":
     logging.getLogger("fertjax").setLevel(logging.ERROR)
     warnings.simplefilter("ignore", fj.FertjaxWarning)
@@ -61,12 +101,16 @@ if __name__ == "__main__":
     for name, table, cuts in (
         ("HFD 2018", hfd, CUTS),
         ("WPP", wpp, CUTS),
-        ("Eurostat", eurostat, range(2005, 2017, 2)),
+        ("Eurostat", eurostat, LATER_CUTS),
+        ("HFD carried on", carried_on(hfd, eurostat, wpp), LATER_CUTS),
     ):
         scores = fj.backtest(table, kind="period", years=cuts)
         show(f"{name}, periods", scores.summary.query("horizon == 'all'"))
         late = scores.errors.query("year >= 2010").groupby("method", sort=False)["error"]
         show("... from 2010", late.agg(mae=lambda e: e.abs().mean(), bias="mean").reset_index())
+    show("... gains over freezing", gains(of_later_years(scores.errors)))
+    others = eurostat[~eurostat["population"].isin([*IN_EUROSTAT.values(), *ALSO_IN_HFD])]
+    show("Learnt from HFD 2018", gains({"Eurostat's other countries": abroad(hfd, others)}))
     rules = ["pooled", "blend", "freeze_rates", "extrapolate"]
     for name, table, cuts, methods in (
         ("HFD 2018", hfd, CUTS[:7], [*rules, "schmertmann"]),

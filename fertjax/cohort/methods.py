@@ -156,11 +156,10 @@ def observe(grid: Grid, count: int, reached: bool | None = None) -> Surfaces:
 
 
 def _sudden(rates: Floats, women: Floats) -> NDArray[np.bool_]:
-    """Compare the last two years with data, if they are consecutive, at the ages that both have."""
+    """Compare the last two years with data, if they are consecutive."""
     full = 2 * (~np.isnan(rates)).sum(axis=2) > rates.shape[2]
     row, last = np.arange(len(rates)), rates.shape[1] - 1 - full[:, ::-1].argmax(axis=1)
-    both = np.stack([rates[row, last], rates[row, last - 1]])
-    now, before = np.sum(both, axis=2, where=~np.isnan(both).any(axis=0))
+    now, before = rates[row, last], rates[row, last - 1]
     return full[row, last - 1] & sudden(now, before, np.maximum(women, 1e-9))
 
 

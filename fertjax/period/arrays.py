@@ -24,7 +24,7 @@ FEWEST_YEARS = 5
 TESTED_HORIZON = 15
 MOST_STEPS = 64
 """The longest path, from a population's last data to the end of its projection."""
-_HIGHEST_TFR = 12
+HIGHEST_TFR = 12
 _CUT_OFF = 0.3
 """A schedule that stops at more than this share of its peak lacks ages that matter."""
 _FEW_WOMEN = 20
@@ -170,6 +170,10 @@ class History(NamedTuple):
         years = sliding_window_view(np.concatenate([self.rates[:, ::-1], before], 1), WINDOW, 1)
         return years.mT[population, -1 - origin]
 
+    def last_rates(self) -> Floats:
+        """(P, all ages): the panel's own rates at each origin, with their gaps."""
+        return self.panel.rates[np.arange(len(self.origin)), self.origin]
+
     def origin_years(self) -> NDArray[np.intp]:
         """(P,): the year of each origin, which for a longer period is its middle."""
         return self.panel.years.start + self.origin
@@ -219,7 +223,7 @@ def fill(panel: Panel) -> History:
         Status.no_births: ~(typical > 0).any(axis=1),
         Status.too_few_ages: (2 * seen.sum(axis=1) < len(AGES))
         | (edge > _CUT_OFF * typical.max(axis=1)),
-        Status.implausible_tfr: typical.sum(axis=1) > _HIGHEST_TFR,
+        Status.implausible_tfr: typical.sum(axis=1) > HIGHEST_TFR,
     }
     status = np.select(list(faults.values()), list(faults))
     return History(panel, rates, observed, seen, origin, implied, np.any(empty, axis=1), status)
@@ -234,18 +238,18 @@ class Classes(NamedTuple):
     """(P, K, A): each class's rate as a sum over the rates at `AGES`."""
 
 
-def single_ages(history: History, years: Any) -> tuple[Floats, NDArray[np.bool_]]:
+def single_ages(history: History, years: np.ndarray) -> tuple[Floats, NDArray[np.bool_]]:
     """The weights (P, all ages, A) that give the rate at each of a panel's ages, and which exist.
 
     An age outside `AGES` keeps its ratio to its neighbours there, over each population's last
-    `years` years.
+    `years` (P, all ages) years.
     """
     panel = history.panel
     ages, year = np.array(panel.ages), np.arange(len(panel.years))
-    lately = history.observed & (year > (history.origin - years)[:, None])
     outer = ~np.isin(ages, AGES)
     near = np.exp(-np.abs(ages[outer, None] - AGES) / 2)
-    own = np.where(lately[..., None], panel.rates[..., outer], np.nan)
+    ago = np.where(history.observed, history.origin[:, None] - year, np.inf)[..., None]
+    own = np.where(ago < years[:, None, outer], panel.rates[..., outer], np.nan)
     beside = np.where(np.isnan(own), 0, history.rates @ near.T).sum(axis=1)
     ratio = np.nansum(own, axis=1) / np.where(beside > 0, beside, np.inf)
     weights = np.tile((ages[:, None] == AGES).astype(float), (len(own), 1, 1))
@@ -255,7 +259,7 @@ def single_ages(history: History, years: Any) -> tuple[Floats, NDArray[np.bool_]
     return weights, exists
 
 
-def classes_of(history: History, years: Any, by_single_ages: bool) -> Classes:
+def classes_of(history: History, years: np.ndarray, by_single_ages: bool) -> Classes:
     """The classes of each population's last year, or their single ages."""
     weights, exists = single_ages(history, years)
     ages, row = np.array(history.panel.ages), np.arange(len(exists))

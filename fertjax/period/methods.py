@@ -13,7 +13,7 @@ from fertjax.period.lee import lee
 from fertjax.period.model import QUICK_TO_COMPILE, Model
 from fertjax.period.observations.noise import Recent, recent
 from fertjax.period.paths import Correlations, Paths
-from fertjax.period.pooled import errors
+from fertjax.period.pooled import domain, errors
 from fertjax.period.pooled.features import SMALL_RATE, features
 from fertjax.period.pooled.learning import Pooled
 from fertjax.period.pooled.model import project
@@ -25,7 +25,7 @@ from fertjax.runtime.kernels import kernel
 POOLED = "pooled"
 METHODS = (POOLED, *rules.METHODS, "lee")
 _LEVEL_HURST, _SHAPE_HURST = 0.7, 0.5
-_KNOWN_TFRS, _USUAL_TFR = (0.8, 9.0), 1.7
+_USUAL_TFR = 1.7
 _WALK_CORRELATION = np.exp(-np.abs(AGES[:, None] - AGES) / 3)
 
 
@@ -44,8 +44,10 @@ def set_up(history: History, method: str, learnt: Learnt, steps: int) -> Model |
         freedom = float(errors.FREEDOM)
     else:
         if method == "freeze_rates":
+            # A small population's year without births is chance, and no schedule to keep.
+            seen = history.windows(rows, history.origin[rows])
             start = start._replace(
-                rates=history.windows(rows, history.origin[rows]),
+                rates=np.where(seen[:, :1].any(axis=2, keepdims=True), seen, start.rates),
                 level_variance=1 / (start.women * start.rates[:, 0].sum(axis=1)),
                 shape_variance=1 / start.women,
             )
@@ -57,10 +59,12 @@ def set_up(history: History, method: str, learnt: Learnt, steps: int) -> Model |
 
 
 def years_for_outer_ages(history: History, model: Model | None, method: str) -> np.ndarray:
-    """(P,): over how many years to judge the rates before 15 and from 50."""
-    years = np.ones(len(history.status), dtype=int)
+    """(P, all ages): over how many years to judge the rates before 15 and from 50."""
+    last = history.last_rates()
+    years = np.ones(last.shape, dtype=int)
     if model and method != "freeze_rates":
-        years[model.rows] = np.where(np.isfinite(model.women), 10, 1)
+        by_chance = np.isfinite(model.women)[:, None] | (last[model.rows] == 0)
+        years[model.rows] = np.where(by_chance, 10, 1)
     return years
 
 
@@ -93,7 +97,7 @@ def _pooled(batch: tuple[Recent, Array], pooled: Pooled, *, steps: int) -> Paths
     def one(start: Recent, is_part: Array) -> Paths:
         # A birth order, or a level that nothing learnt from had, moves like an ordinary one.
         tfr = start.rates[0].sum()
-        factor = jnp.where(is_part, _USUAL_TFR, jnp.clip(tfr, *_KNOWN_TFRS)) / tfr
+        factor = jnp.where(is_part, _USUAL_TFR, jnp.clip(tfr, *domain.KNOWN_TFRS)) / tfr
         x = features(factor * start.rates, start.hidden_change)
         rates = project(pooled.coefficients, x, factor * start.rates, horizons)
         level = jnp.exp(errors.level_terms(x, horizons) @ pooled.errors.level)
@@ -119,7 +123,7 @@ def _rule(batch: Recent, scale: Array, *, steps: int, method: str) -> Paths:
             rates, b, covariance = lee(start.rates, steps)
             tfr = rates.sum(axis=1, keepdims=True)
             loading = jnp.clip(b * tfr / (rates + 1e-9), -3, 5)
-            loading /= (loading * rates).sum(axis=1, keepdims=True) / tfr
+            loading += 1 - (loading * rates).sum(axis=1, keepdims=True) / tfr
         else:
             ahead = jnp.broadcast_to(h[:, None], (steps, len(AGES)))
             rates, loading = rules.METHODS[method](years, ahead) + 1e-15, jnp.ones(())

@@ -28,7 +28,7 @@ def _variances(batch: tuple[Paths, Array], shared: Correlations) -> Array:
 
 @kernel()
 def _draws(noise: Array, paths: Paths, shared: Correlations) -> Array:
-    return of_paths.draw(paths, shared, noise)
+    return of_paths.draw(paths, shared, noise.swapaxes(0, 1))
 
 
 class Model(NamedTuple):
@@ -98,8 +98,13 @@ class Model(NamedTuple):
         """Paths (N, H, A) of the population at `rows[index]`, a few at a time."""
         own, women = Paths(*(each[index] for each in self.paths)), self.women[index]
         for first in range(0, count, _DRAWS_AT_ONCE):
-            noise = random.standard_normal((_DRAWS_AT_ONCE, len(own.rates), 1 + len(AGES)))
+            # Each stream is used year by year, so a longer path begins as the shorter one does.
+            of_size, of_errors, of_births = random.spawn(3)
+            noise = of_errors.standard_normal((len(own.rates), _DRAWS_AT_ONCE, 1 + len(AGES)))
             if np.isfinite(self.freedom):
-                noise *= np.sqrt(self.freedom / random.chisquare(self.freedom, (len(noise), 1, 1)))
+                size = of_size.chisquare(self.freedom, (_DRAWS_AT_ONCE, 1))
+                noise *= np.sqrt(self.freedom / size)
             rates = np.asarray(_draws(noise, own, self.shared))[: count - first]
-            yield random.poisson(women * rates) / women if np.isfinite(women) else rates
+            if np.isfinite(women):
+                rates = of_births.poisson(women * rates.swapaxes(0, 1)).swapaxes(0, 1) / women
+            yield rates

@@ -4,7 +4,7 @@
 
 ℓ and s are independent normals, divided by one √(χ²/ν), which makes the whole path Student's t.
 The covariance of s is a product of one over ages and one over years. Intervals come from the
-linear terms of r in ℓ and s.
+linear terms of r in ℓ and s. The exponential of such tails has no mean, so they are cut off.
 """
 
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from fertjax.period.arrays import HIGHEST_TFR
 from fertjax.period.pooled.features import SMALL_RATE
 
 
@@ -54,8 +55,10 @@ def variances(paths: Paths, shared: Correlations, weights: Array) -> Array:
 
 def draw(paths: Paths, shared: Correlations, noise: Array) -> Array:
     """Paths (N, H, A) from `noise` (N, H, 1 + A): standard normals, each path over its √(χ²/ν)."""
-    level = (noise[..., 0] @ paths.level_root.T).clip(-3, 3)[..., None]
+    tfr = paths.rates.sum(axis=1)
+    most = jnp.log(HIGHEST_TFR / tfr).clip(0, 3)
+    level = (noise[..., 0] @ paths.level_root.T).clip(-3, most)[..., None]
     shape = (paths.shape_scale * (shared.years @ noise[..., 1:] @ shared.ages.T)).clip(-3, 3)
     rates = (paths.rates * jnp.exp(paths.loading * level) + SMALL_RATE) * jnp.exp(shape)
     rates = jnp.maximum(rates - SMALL_RATE, 1e-12)
-    return rates * jnp.exp(level) * (paths.rates.sum(axis=1) / rates.sum(axis=2))[..., None]
+    return jnp.minimum(rates * jnp.exp(level) * (tfr / rates.sum(axis=2))[..., None], 1)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fertjax.data.series import age_offsets, keys_at, words_at
-from fertjax.period.arrays import Classes, Floats, Status
+from fertjax.period.arrays import AGES, HIGHEST_TFR, Classes, Floats, Status
 from fertjax.period.model import Model
 from fertjax.period.pooled.features import SMALL_RATE
 
@@ -20,6 +20,7 @@ CAUTIONS = (
     "beyond_tested_horizon",
 )
 """A row has the first that applies."""
+_MEAN_AGES = (int(AGES[0]), int(AGES[-1]) + 1)
 _WORDS = {"status": [each.name for each in Status], "caution": CAUTIONS}
 
 
@@ -39,6 +40,8 @@ class Estimate(NamedTuple):
     freedom: float
     offset: float | None
     """Errors are symmetric in log(value + offset); with None, in the value itself."""
+    bounds: tuple[float, float] = (0, np.inf)
+    """What is possible, unless the median itself lies beyond."""
 
     def sd(self) -> Floats:
         """That of the normal distribution with the same 90% interval, to first order."""
@@ -55,7 +58,9 @@ class Estimate(NamedTuple):
         if self.offset is not None:
             base = self.value + self.offset
             reach = base * np.expm1(np.minimum(reach / base, 3))
-        return np.maximum(self.value + np.sign(z) * np.sqrt(reach**2 + z * z * self.chance), 0)
+        found = self.value + np.sign(z) * np.sqrt(reach**2 + z * z * self.chance)
+        lowest, highest = self.bounds
+        return found.clip(np.minimum(lowest, self.value), np.maximum(highest, self.value))
 
     def interval(self, level: float, prefix: str = "") -> dict[str, Floats]:
         """The columns `lower` and `upper`."""
@@ -94,8 +99,8 @@ def estimate(model: Model, classes: Classes, keys: pd.DataFrame, steps: np.ndarr
     chance = (rates + 0.5 * np.minimum(rates, 1 / in_class)) / in_class
     return Estimates(
         Estimate(rates, variances[..., 3:], chance, model.freedom, SMALL_RATE),
-        Estimate(tfr, of_tfr, tfr / women, model.freedom, 1e-9),
-        Estimate(centre + 30, of_mean, spread / tfr**2 / women, model.freedom, None),
+        Estimate(tfr, of_tfr, tfr / women, model.freedom, 1e-9, (0, HIGHEST_TFR)),
+        Estimate(centre + 30, of_mean, spread / tfr**2 / women, model.freedom, None, _MEAN_AGES),
     )
 
 

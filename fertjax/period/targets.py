@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fertjax.period.arrays import Floats
+from fertjax.period.arrays import HIGHEST_TFR, Floats, Panel
 from fertjax.period.model import Model
 from fertjax.runtime.messages import InputError
 from fertjax.runtime.options import whole_number
 
-_LOWEST, _HIGHEST = 0.05, 12
+_LOWEST, _HIGHEST = 0.05, HIGHEST_TFR
 
 
 def check_targets(target: Any) -> dict[int, float]:
@@ -37,7 +37,7 @@ def check_targets(target: Any) -> dict[int, float]:
     return dict(sorted(found))
 
 
-def bend(model: Model, of_tfr: Floats, targets: Mapping[int, float]) -> Model:
+def bend(model: Model, panel: Panel, of_tfr: Floats, targets: Mapping[int, float]) -> Model:
     """Add to log TFR a broken line that meets each target, from 0 at the origin; then level.
 
     The ages share it as they share the method's errors of level. `of_tfr` (P, A) sums the TFR.
@@ -45,7 +45,8 @@ def bend(model: Model, of_tfr: Floats, targets: Mapping[int, float]) -> Model:
     rates, steps = model.paths.rates, np.arange(1, model.paths.rates.shape[1] + 1)
     tfr = np.einsum("pha,pa->ph", rates, of_tfr)
     knots = np.array(list(targets)) - model.origin[:, None]
-    misses = np.log(list(targets.values())) - np.log(np.take_along_axis(tfr, knots - 1, axis=1))
+    reached = _of_totals(np.take_along_axis(tfr, knots - 1, axis=1), panel, model.rows)
+    misses = np.log(list(targets.values())) - np.log(reached)
     shift = np.array(
         [np.interp(steps, [0, *x], [0, *y]) for x, y in zip(knots, misses, strict=True)]
     )
@@ -57,3 +58,15 @@ def bend(model: Model, of_tfr: Floats, targets: Mapping[int, float]) -> Model:
         - (bent * model.paths.loading).sum(2, keepdims=True) / bent.sum(2, keepdims=True)
     )
     return model._replace(paths=model.paths._replace(rates=bent, loading=loading))
+
+
+def _of_totals(tfr: Floats, panel: Panel, rows: np.ndarray) -> Floats:
+    """In place of each birth order's TFRs, those of its total; with no total, the orders' sum."""
+    if not (parts := panel.are_parts()[rows]).any():
+        return tfr
+    keys = panel.keys.iloc[rows].drop(columns="order")
+    whole = keys.groupby(list(keys), dropna=False, sort=False).ngroup().to_numpy()
+    counted = ~parts | ~np.isin(whole, whole[~parts])
+    sums = np.zeros((whole.max() + 1, tfr.shape[1]))
+    np.add.at(sums, whole[counted], tfr[counted])
+    return sums[whole]

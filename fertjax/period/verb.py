@@ -12,7 +12,6 @@ from fertjax.data.series import population_keys, split
 from fertjax.period import methods
 from fertjax.period.arrays import (
     MOST_STEPS,
-    TESTED_HORIZON,
     WINDOW,
     History,
     Status,
@@ -20,15 +19,14 @@ from fertjax.period.arrays import (
     fill,
     to_panel,
 )
+from fertjax.period.messages import announce, announce_hindsight, find_doubts
 from fertjax.period.methods import METHODS, POOLED
-from fertjax.period.model import Model
-from fertjax.period.observations.gaps import sudden, sudden_warning
-from fertjax.period.prior import COARSE, Learnt, as_learnt
+from fertjax.period.prior import as_learnt
 from fertjax.period.result import MOST_DRAWS, Projection, draw
 from fertjax.period.tables import CAUTIONS, estimate, tabulate
 from fertjax.period.targets import bend, check_targets
 from fertjax.runtime.devices import computing
-from fertjax.runtime.messages import InputError, check_level, choose, notice, warn
+from fertjax.runtime.messages import InputError, check_level, choose
 from fertjax.runtime.options import whole_number
 
 MOST_YEARS = 50
@@ -83,17 +81,18 @@ def project(
         model = methods.set_up(history, method, learnt, longest)
         classes = methods.classes(history, model, method, bool(single_ages))
         if model and targets:
-            model = bend(model, (classes.width[:, None] @ classes.weights)[model.rows, 0], targets)
+            of_tfr = (classes.width[:, None] @ classes.weights)[model.rows, 0]
+            model = bend(model, history.panel, of_tfr, targets)
         found = estimate(model, classes, keys, steps[model.rows]) if model else None
 
-        doubts = _doubts(history, model, learnt, method, ahead)
+        doubts = find_doubts(history, model, learnt, method, ahead)
         caution = np.select([doubts[name] for name in CAUTIONS[1:]], list(range(1, len(CAUTIONS))))
         labels = {"year": ahead, "horizon": ahead - start[:, None]}
         labels |= {"status": history.status[:, None], "caution": caution}
         summary, rates = tabulate(keys, labels, classes, found, level)
-        _announce(history, model, start, doubts)
+        announce(history, model, start, doubts)
         if method == POOLED and year is not None:
-            _announce_hindsight(learnt, year)
+            announce_hindsight(learnt, year)
         arrays = {"steps": steps, "weights": classes.weights, "width": classes.width}
         arrays |= model.arrays() if model else {}
         return Projection(
@@ -141,26 +140,6 @@ def _longest(
     return int((last - history.origin_years())[ok].max(initial=1))
 
 
-def _doubts(
-    history: History, model: Model | None, learnt: Learnt, method: str, ahead: np.ndarray
-) -> dict[str, np.ndarray]:
-    """Where each of the `CAUTIONS` applies, as (P, years)."""
-    ok = history.status == Status.ok
-    jumped = np.zeros_like(ok)
-    if model:
-        last, before = history.windows(model.rows, history.origin[model.rows]).sum(axis=2).T[:2]
-        jumped[model.rows] = sudden(last, before, model.women)
-    found = {
-        "sudden_change": jumped[:, None],
-        "birth_order": history.panel.are_parts()[:, None],
-        "outside_prior": method == POOLED and learnt.outside(history)[:, None],
-        "coarse_prior": learnt.coarse,
-        "beyond_tested_horizon": ahead - history.last_years()[:, None] > TESTED_HORIZON,
-    }
-    usable = np.broadcast_to(ok[:, None], ahead.shape)
-    return {name: usable & where for name, where in found.items()}
-
-
 def _past(table: pd.DataFrame, history: History) -> pd.DataFrame:
     keys = population_keys(table)
     ago = history.last_years()[split(table, keys).of_row] - end_years(table)
@@ -168,46 +147,3 @@ def _past(table: pd.DataFrame, history: History) -> pd.DataFrame:
     if "period_length" in table:
         kept["year"] += (table["period_length"][kept.index] - 1) // 2
     return kept.reset_index(drop=True)
-
-
-def _announce(
-    history: History, model: Model | None, start: np.ndarray, doubts: Mapping[str, np.ndarray]
-) -> None:
-    names, status = history.panel.names, history.status
-    for cause in np.unique(status[status != Status.ok]):
-        warn(f"No projection, with status {Status(cause).name}: {names(status == cause)}")
-    ok = status == Status.ok
-    if history.emptied.any():
-        warn(f"A year in which every rate is zero is taken for missing: {names(history.emptied)}")
-    doubted = {name: where.any(axis=1) for name, where in doubts.items()}
-    if doubted["sudden_change"].any():
-        warn(sudden_warning(names(doubted["sudden_change"])))
-    if doubted["outside_prior"].any():
-        warn(
-            "Fertility is high, and unlike the high fertility that the prior has seen, so the fall "
-            f"that it expects may not come (`outside_prior`): {names(doubted['outside_prior'])}"
-        )
-    if doubted["coarse_prior"].any():
-        warn(COARSE)
-    if (early := ok & (history.last_years() < start)).any():
-        notice(f"Data that end before {start[0]} are projected from there: {names(early)}.")
-    if model and (small := np.isfinite(model.women)).any():
-        notice(
-            "With so few births, the intervals include the chance in the rates that will be "
-            f"recorded: {names(np.isin(np.arange(len(ok)), model.rows[small]))}."
-        )
-    if doubted["birth_order"].any():
-        notice(
-            "Each birth order is projected on its own, as if it were a total: "
-            "the orders need not add up, and their intervals are untested."
-        )
-    if doubted["beyond_tested_horizon"].any():
-        notice(
-            f"The methods were tested up to {TESTED_HORIZON} years ahead. Later years have the "
-            "caution beyond_tested_horizon."
-        )
-
-
-def _announce_hindsight(learnt: Learnt, year: int) -> None:
-    if (seen := learnt.source(True)["year"]) > year:
-        notice(f"The prior has seen data up to {seen}; to judge past projections, use `backtest`.")

@@ -29,6 +29,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def rows_of(tree: Any, rows: Any) -> Any:
+    """These rows of every array of a tree."""
+    return jax.tree.map(lambda leaf: leaf[rows], tree)
+
+
 def in_parallel(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     """`[work(item) for item in items]`, one item per core, under the caller's settings."""
     if hosts.count() > 1:

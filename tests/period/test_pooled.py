@@ -42,6 +42,31 @@ def test_a_steady_decline_is_learnt_from_the_table_alone(north):
         fj.forecast(table, prior=prior)
 
 
+def postponing(years):
+    """A schedule that slides fast to later ages, and so has tiny rates at both ends."""
+    year, age = (each.ravel() for each in np.meshgrid(years, np.arange(15, 50)))
+    rate = 0.13 * np.exp(-0.5 * ((age - 31 - 0.25 * (year - years[-1])) / 4.5) ** 2)
+    return pd.DataFrame({"year": year, "age": age, "rate": rate})
+
+
+def test_tiny_rates_change_in_proportion_and_no_cohort_falls_off_a_step():
+    past = postponing(range(1995, 2021))
+    future = fj.project(past, horizon=45).rates
+    ratio = future.query("year == 2035")["rate"].to_numpy() / past.query("year == 2020")["rate"]
+    assert ratio.between(0.1, 20).all()
+    cells = pd.concat([past, future])
+    cfr = cells.groupby(cells["year"] - cells["age"])["rate"].sum().loc[1995:2015]
+    assert cfr.diff().abs().max() < 0.04
+
+
+def test_a_calm_decline_goes_on_from_the_first_year():
+    table = postponing(range(1995, 2021))
+    table["rate"] = 0.27 * np.exp(-0.5 * ((table["age"] - 29) / 9.5) ** 2)
+    table["rate"] *= 0.99 ** (table["year"] - 2020)
+    tfr = [table.query("year == 2020")["rate"].sum(), *fj.project(table).summary["tfr"]]
+    assert (np.diff(tfr) < 0).all() and tfr[1] == pytest.approx(0.99 * tfr[0], rel=0.01)
+
+
 def test_moving_along_the_ages_has_the_gradient_of_its_matrix(x64):
     years, values = (0, 2, -3, 40), np.arange(48.0).reshape(4, 6, 2)
     moves = np.array([np.eye(6, k=-each) for each in years])
@@ -115,6 +140,13 @@ def test_one_population_is_scored_without_pooled(north):
         fj.backtest(north, kind="period", years=2005, methods="pooled")
 
 
+def test_longer_periods_are_cut_where_they_end(north):
+    past = north.query("1960 <= year < 2020")
+    means = past.groupby([past["year"] // 5 * 5, "age"])["rate"].mean().reset_index()
+    found = fj.backtest(means.assign(period_length=5), kind="period", methods="lee")
+    assert found.settings["years"] == list(range(1974, 2015, 5))
+
+
 def test_a_period_backtest_is_saved_and_reported(scores, tmp_path):
     scores.save(tmp_path)
     page = fj.report.write_report(fj.load(tmp_path), tmp_path / "report.html").read_text("utf-8")
@@ -144,3 +176,14 @@ def test_on_the_hfd_it_beats_freezing_with_intervals_that_hold(shared):
     pooled, frozen = found.set_index("method").to_dict("index").values()
     assert pooled["mae"] <= 0.162 < frozen["mae"] and pooled["rate_rmse"] <= 0.0137
     assert 0.86 <= pooled["coverage_90"] <= 0.94
+
+
+def test_on_later_years_it_beats_freezing(shared):
+    table = fj.read(shared("data/eurostat/estat_demo_frate.tsv"))
+    table = table[table["population"].str.len() == 2]
+    scores = fj.backtest(
+        table, kind="period", years=[2005, 2008, 2011, 2014], methods=["pooled", "freeze_rates"]
+    )
+    pooled, frozen = scores.headline().to_dict("records")
+    assert pooled["mae"] <= 0.95 * frozen["mae"]
+    assert pooled["rate_rmse"] <= 0.75 * frozen["rate_rmse"]

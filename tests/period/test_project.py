@@ -114,6 +114,26 @@ def test_targets_are_met_and_keep_the_spread(simulated, future):
     assert_allclose(beyond["tfr"], found.query("year <= 2025")["tfr"])
 
 
+def test_birth_orders_follow_the_target_of_their_total(north):
+    shares = {"total": 1, "1": 0.6, "2": 0.4}
+    table = pd.concat([north.assign(order=k, rate=north["rate"] * v) for k, v in shares.items()])
+    table = table.drop(columns="exposure")
+
+    def reached(rows, **target):
+        return fj.project(rows, **target).summary.query("year == 2030").set_index("order")["tfr"]
+
+    free, bent = reached(table), reached(table, target={2030: 2})
+    assert_allclose(bent / free, 2 / free["total"])
+    assert reached(table.query("order != 'total'"), target={2030: 2}).sum() == pytest.approx(2)
+
+
+def test_an_outer_age_without_births_in_one_year_is_not_ruled_out(north):
+    young = north.query("age == 15").assign(age=14, rate=lambda t: 1e-4 * (t["year"] < 2020))
+    table = pd.concat([young, north]).drop(columns="exposure")
+    assert by_year(fj.project(table).rates)[14].between(1e-5, 1e-4).all()
+    assert not by_year(fj.project(table, method="freeze_rates").rates)[14].any()
+
+
 @pytest.mark.parametrize("method", ["pooled", "extrapolate", "blend"])
 @pytest.mark.parametrize("known", [["births", "exposure"], []])
 def test_chance_is_not_carried_on_as_a_trend(north, method, known):
@@ -185,6 +205,50 @@ def test_a_last_year_of_zeros_or_half_its_births_is_named(north):
     with pytest.warns(fj.FertjaxWarning, match="incomplete"):
         found = fj.project(north.assign(rate=north["rate"] / (1 + last)))
     assert set(found.summary["caution"]) == {"sudden_change"}
+
+
+def test_a_last_year_that_lacks_ages_is_named(north):
+    north, last = north.drop(columns="exposure"), north["year"] == 2020
+    zeros = north.assign(rate=north["rate"].mask(last & (north["age"] >= 36), 0))
+    for verb, name in ((fj.project, "summary"), (partial(fj.forecast, method="pooled"), "cohorts")):
+        with pytest.warns(fj.FertjaxWarning, match="have none"):
+            assert getattr(verb(zeros), name)["caution"].iloc[-1] == "sudden_change"
+    with pytest.warns(fj.FertjaxWarning, match="taken from the years before"):
+        assert fj.project(north[~last | (north["age"] < 31) | (north["age"] > 35)]).warnings
+    found = fj.project(north[~last | (north["age"] < 30)])
+    assert "lacks too many ages" in found.notices[0] and found.summary["year"].min() == 2020
+
+
+def test_fertility_below_all_that_a_prior_has_seen_is_outside_it(north, request):
+    low = north.drop(columns="exposure").assign(rate=north["rate"] / 2)
+    assert set(fj.project(low).summary["caution"]) == {""}
+    with pytest.warns(fj.FertjaxWarning, match="outside_prior"):
+        found = fj.project(low, prior=request.config.rootpath / "tests/saved/v2/prior.json")
+    assert set(found.summary["caution"]) == {"outside_prior"}
+
+
+def test_a_tiny_area_without_births_is_not_frozen_at_zero(north):
+    births = np.random.default_rng(0).poisson(2 * north["rate"]) * (north["year"] < 2020)
+    tiny = north.assign(rate=births / 2, births=births, exposure=2.0).query("year > 2005")
+    found = fj.project(tiny, method="freeze_rates").summary
+    assert (found["tfr"] > 0.5).all() and found["upper"].between(found["tfr"] + 1, 12).all()
+    assert found["mean_age_lower"].min() >= 15 and found["mean_age_upper"].max() <= 50
+
+
+def test_lee_keeps_its_mean_age_where_only_the_shape_has_moved(north):
+    past = by_year(north)
+    level = 1.85 + np.random.default_rng(0).normal(0, 0.01, len(past))
+    table = past.mul(level / past.sum(axis=1), axis=0).stack().rename("rate").reset_index()
+    found = fj.project(table, method="lee").summary
+    assert (found["mean_age_upper"] - found["mean_age_lower"]).max() < 6
+
+
+def test_draws_are_possible_and_do_not_depend_on_the_horizon(north):
+    high = north.drop(columns="exposure").assign(rate=north["rate"] * 4)
+    with pytest.warns(fj.FertjaxWarning, match="outside_prior"):
+        long, short = (fj.project(high, horizon=years, draws=500).draws[0] for years in (50, 10))
+    assert long.max() <= 1 and long.sum(axis=2).max() == pytest.approx(12)
+    assert_allclose(long[:, :10], short, atol=1e-9)
 
 
 def test_unusual_high_fertility_is_outside_the_prior(simulated, north):

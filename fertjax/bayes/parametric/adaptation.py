@@ -20,11 +20,10 @@ from fertjax.bayes.parametric.density import COMPILING, Density, Target
 from fertjax.bayes.parametric.mixture import Mixture
 from fertjax.bayes.parametric.modes import MODES, find_modes
 from fertjax.bayes.samplers.blocks import WIDE_VECTORS
-from fertjax.bayes.samplers.dispatch import take
 from fertjax.bayes.samplers.splitmix import fork
 from fertjax.curves.curve import Curve
 from fertjax.curves.models import handle
-from fertjax.runtime.batching import map_batches
+from fertjax.runtime.batching import map_batches, rows_of
 from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import kernel
 
@@ -142,7 +141,7 @@ def tune(density: Density, targets: Target, counts: Sequence[Counts]) -> Proposa
     # The points that one effective point cost: under the posterior, and under the flattened one.
     costs = np.empty((2, MOST_ROUNDS, len(counts)))
     for number in range(MOST_ROUNDS):
-        rows = take((targets, mixture, streams), going)
+        rows = rows_of((targets, mixture, streams), going)
         sample = map_batches(importance_sample, rows, np.int64(number), size=size, **static)
         powers = np.array([1, _FLATTENING])[:, None, None]
         weights = _normalised(powers * sample.log_posterior - sample.log_proposal)
@@ -153,13 +152,13 @@ def tune(density: Density, targets: Target, counts: Sequence[Counts]) -> Proposa
             # Where the flattened posterior is poorly covered, rare heavy points are likely.
             stride[row] = min(np.ceil(1.5 * cost[place] + flat_cost[place] / 15), MOST_STRIDE)
             if np.isfinite(modes.weight[row]).all():
-                nearest = mixtures.likeliest(take(modes, row), sample.points[place])
+                nearest = mixtures.likeliest(rows_of(modes, row), sample.points[place])
                 shares[row] = np.bincount(nearest, weights[0, place], MODES)
         if done.all():
             break
         flat_share = _FLAT_SHARES[number >= _EXPLORING_ROUNDS]
         aim = (1 - flat_share) * _truncated(weights[0]) + flat_share * _truncated(weights[1])
-        going, rest = going[~done], take((rows[1], sample, aim), np.flatnonzero(~done))
+        going, rest = going[~done], rows_of((rows[1], sample, aim), np.flatnonzero(~done))
         fitted = map_batches(refit, rest, np.float64(8 + 2 * number), size=size)
         for old, new in zip(mixture, fitted, strict=True):
             old[going] = new

@@ -11,14 +11,14 @@ from fertjax.bayes.parametric.density import Density, Target, as_target, padded_
 from fertjax.bayes.parametric.mixture import likeliest
 from fertjax.bayes.priors import Hyperparameters
 from fertjax.bayes.samplers.blocks import PIECE, Chain
-from fertjax.bayes.samplers.dispatch import Sampler, take
+from fertjax.bayes.samplers.dispatch import Sampler
 from fertjax.bayes.samplers.driver import Group
 from fertjax.bayes.settings import Settings
 from fertjax.bayes.summary import Summary, band, evenly_spaced, lack_of_fit, observed_rates
 from fertjax.curves.curve import Curve
 from fertjax.curves.models import MODELS, handle
 from fertjax.data.series import KEYS
-from fertjax.runtime.batching import in_parallel, map_batches
+from fertjax.runtime.batching import in_parallel, map_batches, rows_of
 from fertjax.runtime.devices import batch_size
 
 _AVERAGED = ("two_humps", "share_outside")
@@ -91,7 +91,7 @@ class CurveEngine:
 
     def summarise(self, group: Group, draws: np.ndarray, proposals: Any) -> list[Summary]:
         return in_parallel(
-            lambda row: self._summary(group.counts[row], draws[row], take(proposals, row)),
+            lambda row: self._summary(group.counts[row], draws[row], rows_of(proposals, row)),
             range(len(draws)),
         )
 

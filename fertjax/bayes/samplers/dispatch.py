@@ -12,7 +12,7 @@ from fertjax.bayes.samplers import collapsed, gibbs
 from fertjax.bayes.samplers.blocks import BLOCK, PIECE, Chain
 from fertjax.bayes.samplers.proposal import Proposal
 from fertjax.bayes.settings import Settings
-from fertjax.runtime.batching import map_batches
+from fertjax.runtime.batching import map_batches, rows_of
 from fertjax.runtime.devices import batch_size
 
 _PILOT_BLOCKS = 3
@@ -51,11 +51,6 @@ def shape_of(counts: Counts, sampler: str) -> Shape:
     return Shape(counts.model, padded_edges(counts), columns)
 
 
-def take(tree: Any, rows: np.ndarray | int) -> Any:
-    """Some rows of every array."""
-    return jax.tree.map(lambda leaf: leaf[rows], tree)
-
-
 def tune(targets: Target, counts: list[Counts], settings: Settings, model: str) -> Proposal:
     """Each series' proposal. The Gibbs sampler and NUTS only start from it."""
     size = batch_size(cpu=4, gpu=256)
@@ -72,7 +67,7 @@ def tune(targets: Target, counts: list[Counts], settings: Settings, model: str) 
     few = targets.births.sum(1) < 200 + 9 * (draws[:, 2] ** 2).max(1)
     hard = np.flatnonzero(rejected | few)
     if len(hard):
-        rows, size = take((targets, proposals), hard), batch_size(cpu=1, gpu=32)
+        rows, size = rows_of((targets, proposals), hard), batch_size(cpu=1, gpu=32)
         wider = map_batches(collapsed.widen_proposals, rows, size=size, model=model)
         for old, new in zip(jax.tree.leaves(proposals), jax.tree.leaves(wider), strict=True):
             old[hard] = new

@@ -10,8 +10,9 @@ import numpy as np
 from fertjax.bayes.arrays import CHAINS, Counts
 from fertjax.bayes.samplers.blocks import BLOCK, Chain
 from fertjax.bayes.samplers.checkpoint import Checkpoint, Stretch
-from fertjax.bayes.samplers.dispatch import Sampler, take
+from fertjax.bayes.samplers.dispatch import Sampler
 from fertjax.bayes.settings import Settings
+from fertjax.runtime.batching import rows_of
 
 SECONDS_BETWEEN_SAVES = 2.0
 
@@ -53,11 +54,11 @@ def run_chains(
 
     def chains_of(proposals: Any) -> Chain:
         rows = of_chain[: len(jax.tree.leaves(proposals)[0]) * settings.chains]
-        return Chain(take(group.targets, rows), take(proposals, rows), streams[: len(rows)])
+        return Chain(rows_of(group.targets, rows), rows_of(proposals, rows), streams[: len(rows)])
 
     def begin(count: int) -> tuple[Any, Any]:
         """The proposals and the first state of the first `count` series."""
-        proposals = tune(take(group.targets, np.arange(count)), group.counts[:count])
+        proposals = tune(rows_of(group.targets, np.arange(count)), group.counts[:count])
         starts = group.starts[of_chain[: count * settings.chains]]
         return proposals, sampler.start(chains_of(proposals), starts)
 

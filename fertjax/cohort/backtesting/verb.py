@@ -53,7 +53,7 @@ from fertjax.cohort.result import DECADE
 from fertjax.cohort.schmertmann.weights import solve_weights
 from fertjax.cohort.tables import Tables, interval, keyed
 from fertjax.data.read import as_table
-from fertjax.period.arrays import WINDOW, fill, last_year, split_groups, to_panel
+from fertjax.period.arrays import WINDOW, end_years, fill, last_year, split_groups, to_panel
 from fertjax.period.methods import METHODS as PERIOD_METHODS
 from fertjax.period.methods import POOLED
 from fertjax.period.observations.sizes import ASSUMED_WOMEN
@@ -157,8 +157,7 @@ def _of_periods(
         if len(panel.keys[~panel.are_parts()]) < FEWEST_POPULATIONS:
             notice(f"{TOO_LITTLE.capitalize()}. It is left out.")
             named = tuple(each for each in named if each != POOLED)
-    latest = (last - 1) // 5 * 5
-    cuts = _cuts(range(latest - 40, latest + 1, 5) if years is None else years, last)
+    cuts = _cuts(_usual_period_cuts(table, last) if years is None else years, last)
     found = _at_each_cut(
         lambda year: periods.errors(table, panel, year, named, horizon, level), cuts, years is None
     )
@@ -174,6 +173,15 @@ def _of_periods(
         errors=errors,
         settings=settings | {"horizon": horizon, "level": level},
     )
+
+
+def _usual_period_cuts(table: pd.DataFrame, last: int) -> list[int]:
+    """The last nine multiples of five; for longer periods, the last end up to each of those."""
+    latest = (last - 1) // 5 * 5
+    cuts = np.arange(latest - 40, latest + 1, 5)
+    ends = np.unique(end_years(table))
+    place = np.searchsorted(ends, cuts, side="right") - 1
+    return np.unique(np.where(place < 0, cuts, ends[place])).tolist()
 
 
 def _named(methods: Any) -> tuple[str, ...]:

@@ -15,9 +15,9 @@ from fertjax.curves.schedule import Schedule, moments
 from fertjax.curves.search.kernels import Description, describe_batch
 from fertjax.curves.search.known_optima import neighbours
 from fertjax.curves.search.plan import Plan, plan_for
-from fertjax.curves.search.tasks import Search, compiled_with, rows_of
+from fertjax.curves.search.tasks import Search, compiled_with
 from fertjax.runtime import devices
-from fertjax.runtime.batching import in_parallel, map_batches
+from fertjax.runtime.batching import in_parallel, map_batches, rows_of
 
 # Schedules are searched this many at a time, which bounds the memory that their starts take.
 SCHEDULES_AT_ONCE = 4096

@@ -18,7 +18,7 @@ from fertjax.curves.search.multistart import End
 from fertjax.curves.search.plan import Plan
 from fertjax.curves.search.starts import placed
 from fertjax.runtime import devices
-from fertjax.runtime.batching import map_batches
+from fertjax.runtime.batching import map_batches, rows_of
 
 # When the winner among the starts is finished.
 POLISHED = Goal(tolerance=1e-11, steps=2000, damping=1e-4)
@@ -42,11 +42,6 @@ def compiled_with(curve: Curve, alone: bool = False) -> Compiled:
         return Compiled((handle(curve),), np.int32(0), len(curve.parameters))
     most = max(len(model.parameters) for model in MODELS.values())
     return Compiled(tuple(MODELS), np.int32(list(MODELS).index(curve.name)), most)
-
-
-def rows_of(tree: Any, rows: Any) -> Any:
-    """These rows of every array of a tree."""
-    return jax.tree.map(lambda leaf: leaf[rows], tree)
 
 
 @dataclass(frozen=True)

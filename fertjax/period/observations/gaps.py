@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-SUDDEN = 0.25
+SUDDEN, VANISHED = 0.25, 0.1
 _SURE_OF_BIRTHS = 15
 
 
@@ -37,15 +37,24 @@ def bridge(values: Floats, axis: int = 1) -> Bridged:
 
 
 def sudden(last: Floats, before: Floats, women: Floats) -> NDArray[np.bool_]:
-    """Whether a last TFR is over `SUDDEN` from the one before, beyond chance: is it incomplete?"""
-    return np.abs(last - before) > SUDDEN * before + 4 * np.sqrt((last + before) / women)
+    """Whether a last schedule (N, A) may be incomplete, judged at the ages that both years have.
+
+    Its TFR is over `SUDDEN` from the one before, or a run of ages that held over `VANISHED` of the
+    births has none; each beyond chance.
+    """
+    both = ~np.isnan(last + before)
+    now, then = last.sum(axis=1, where=both), before.sum(axis=1, where=both)
+    jumped = np.abs(now - then) > SUDDEN * then + 4 * np.sqrt((now + then) / women)
+    none = np.pad(~(last > 0), ((0, 0), (1, 1)), constant_values=True)
+    lost = before.sum(axis=1, where=both & none[:, :-2] & none[:, 1:-1] & none[:, 2:])
+    return jumped | (lost > np.maximum(VANISHED * then, 2 * _SURE_OF_BIRTHS / women))
 
 
 def sudden_warning(names: str) -> str:
-    """What to say of the populations whose last TFR is `sudden`."""
+    """What to say of the populations whose last year is `sudden`."""
     return (
-        f"The last year's TFR is over {SUDDEN:.0%} from the year before. If that year is "
-        f"incomplete, leave it out with --year: {names}"
+        f"The last year's TFR is over {SUDDEN:.0%} from the year before, or ages that had many "
+        f"births have none. If that year is incomplete, leave it out with --year: {names}"
     )
 
 

@@ -14,7 +14,7 @@ SMALL_RATE = 0.002
 """Added to a rate before its logarithm is taken."""
 WHOLE = (
     "constant", "log_tfr", "below_peak", "volatility", "roughness", "mean_age", "sd_age",
-    "last_change", "trend_short", "trend", "trend_long", "rough_trend", "widening",
+    "surprise", "trend_short", "trend", "trend_long", "rough_trend", "widening",
 )  # fmt: skip
 BY_AGE = (
     "cohort_gap", "growth", "growth_short", "outlier", "younger_gap", "younger_growth",
@@ -23,6 +23,8 @@ BY_AGE = (
 )  # fmt: skip
 OF_COHORT = 4
 """The first features by age also go with the cohort that is now of that age."""
+OF_LAST_YEAR = ("surprise", "outlier")
+"""The features that tell what was peculiar to the latest year. They are zero in a calm series."""
 _YEARS_OF_PEAK = 31
 
 
@@ -57,7 +59,7 @@ def features(window: Array, hidden_change: Array) -> Features:
         "roughness": roughness,
         "mean_age": (mean[0] - 28) / 2,
         "sd_age": sd[0] - 5.5,
-        "last_change": 30 * change[0],
+        "surprise": 50 * (change[0] - rules.lately(change[1:], 0.6)),
         "trend_short": trend[0.5],
         "trend": trend[0.8],
         "trend_long": trend[0.95],

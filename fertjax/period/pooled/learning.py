@@ -29,7 +29,7 @@ TOO_LITTLE = (
 )
 _SIZES = (2048, 8192)
 """Cases are repeated or thinned to one of these numbers, so that little is compiled."""
-_STEPS, _BATCH, _RATE, _DECAY = 400, 32, 0.003, 1.0
+_STEPS, _BATCH, _RATE, _DECAY = 400, 32, 0.004, 1.0
 _ERROR_CASES, _ERROR_YEARS, _ERROR_MEMORY = 1024, 40, 0.93
 _CPU_OPTIONS = {**ONE_THREAD, "xla_cpu_prefer_vector_width": 512}
 
@@ -140,11 +140,13 @@ def loss(coefficients: Coefficients, x: Features, truth: Array, known: Array) ->
     The cases lie along the last axis of every array, and their losses are added.
     """
 
-    def size(error: Array, small: float) -> Array:
+    def size(error: Array, small: Any) -> Array:
         return jnp.sqrt(error * error + small**2)
 
     error = (move_on(coefficients, x, HORIZONS) - truth) * (known / x.now.sum(axis=0))[:, None]
-    period = size(error.sum(axis=1), 0.01) + size(error, 0.005).sum(axis=1)
+    # What is a small error after ten years would be a visible kink after one.
+    small = (0.001 * HORIZONS[:, None]).astype(np.float32)
+    period = size(error.sum(axis=1), small) + size(error, small[..., None] / 2).sum(axis=1)
     spacing = np.gradient(np.append(0, HORIZONS))[1:, None, None].astype(np.float32)
     cohort = size((spacing * older(error, tuple(-HORIZONS))).sum(axis=0)[:25], 0.01)
     return (period * (HORIZONS[:, None] ** -0.5).astype(np.float32)).sum() + cohort.sum()

@@ -1,10 +1,10 @@
 """How each age's rate moves on:
 
-    f(a, T + h) = (f(a, T) + 0.002) exp(Σ_k [c_k(a) + d_k(a − h)] D_k(h)) − 0.002.
+    f(a, T + h) = f(a, T) exp(Σ_k [c_k(a) + d_k(a − h)] D_k(h)).
 
 D_k(h) = 0.1 (1 − φ_kʰ)/(1 − φ_k¹⁰) are four ways of fading. c is linear in the features of the age
 and of the whole schedule, with other coefficients at high fertility; d is linear in those of the
-cohort that will then be of age a.
+cohort that will then be of age a, and falls to zero for the cohorts that have yet to begin.
 """
 
 from functools import partial
@@ -17,11 +17,11 @@ from jax import Array
 
 from fertjax.period import rules
 from fertjax.period.arrays import AGES
-from fertjax.period.pooled.features import BY_AGE, OF_COHORT, SMALL_RATE, WHOLE, Features
+from fertjax.period.pooled.features import BY_AGE, OF_COHORT, OF_LAST_YEAR, WHOLE, Features
 
 FADING = np.array([0, 0.6, 0.85, 0.95])
 _HIGH_FROM, _HIGH_FULLY = 3.0, 6.0
-_BLEND, _YEARS_TO_SETTLE = 0.5, 8
+_BLEND, _YEARS_TO_SETTLE = 0.65, 8
 
 
 class Coefficients(NamedTuple):
@@ -52,11 +52,17 @@ def move_on(coefficients: Coefficients, x: Features, horizons: np.ndarray) -> Ar
     fading = (0.1 * (1 - FADING ** horizons[:, None]) / (1 - FADING**10)).astype(x.now.dtype)
     high = jnp.clip((x.now.sum(axis=0) - _HIGH_FROM) / (_HIGH_FULLY - _HIGH_FROM), 0, 1)
     of_cohort = jnp.pad(coefficients.of_cohort, ((0, 0), (0, len(BY_AGE) - OF_COHORT)))
-    by_age = _times(jnp.concatenate([coefficients.by_age, of_cohort[None]]), x.by_age)
-    whole = _times(coefficients.whole, x.whole)[:, :, None]
+    by_age = jnp.concatenate([coefficients.by_age, of_cohort[None]])
+    by_age = _times(by_age * _in_use(BY_AGE), x.by_age)
+    whole = _times(coefficients.whole * _in_use(WHOLE), x.whole)[:, :, None]
     own = _times(fading, by_age[0] + whole[0] + high * (by_age[1] + whole[1]))
-    growth = own + older(_times(fading, by_age[2]), tuple(horizons))
-    return (x.now + SMALL_RATE) * jnp.exp(growth) - SMALL_RATE
+    settled = begun(np.zeros(1)).reshape(-1, *[1] * high.ndim).astype(x.now.dtype)
+    return x.now * jnp.exp(own + older(_times(fading, settled * by_age[2]), tuple(horizons)))
+
+
+def _in_use(features: tuple[str, ...]) -> np.ndarray:
+    """(fadings, features). φ = 0 is a single step, and only undoes what one year had alone."""
+    return ((FADING[:, None] > 0) | np.isin(features, OF_LAST_YEAR)).astype(np.float32)
 
 
 def _times(left: Any, right: Array) -> Array:
@@ -94,7 +100,6 @@ def _with_blend(rates: Array, blend: Array, tfr: Array, horizons: np.ndarray) ->
     It knows better how they catch up, but not what the TFR will be. So the younger cohorts give
     back most of what the older ones gain.
     """
-    rates = jnp.maximum(rates, 0)
     gain = _BLEND * jnp.clip(3 - tfr, 0, 1) * begun(horizons) * (blend - rates)
     young = rates * (1 - begun(horizons))
     owed = gain.sum(axis=1, keepdims=True) / (young.sum(axis=1, keepdims=True) + 0.1 * tfr)

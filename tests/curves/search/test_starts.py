@@ -18,8 +18,8 @@ from fertjax.curves.search.driver import Solver
 from fertjax.curves.search.objective import Objective
 from fertjax.curves.search.plan import Plan, plan_for
 from fertjax.curves.search.starts import placed, start
-from fertjax.curves.search.tasks import rows_of
 from fertjax.data.read import as_table
+from fertjax.runtime.batching import rows_of
 from fertjax.runtime.devices import computing
 from tests.curves.literal import LITERAL
 

@@ -64,12 +64,10 @@ def gains(parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 def of_later_years(errors: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The parts of the errors on the HFD carried on."""
-    unused = sorted(set(errors["population"]))[1::2]
     return {
         "all": errors,
         "up to 2019": errors[errors["year"] + errors["horizon"] <= 2019],
         "cuts from 2010": errors[errors["year"] >= 2010],
-        "the half that was not used": errors[errors["population"].isin(unused)],
         **{code: errors[errors["population"] == code] for code in ("ISR", "KOR")},
     }
 
@@ -98,6 +96,7 @@ if __name__ == "__main__":
     ):
         areas = fj.read(shared(f"data/small-areas/{name}.csv.gz"), lexis=lexis)
         show(f"{name}, from {cuts[0]} to {cuts[-1]}", small_areas(areas, cuts))
+    errors = {}
     for name, table, cuts in (
         ("HFD 2018", hfd, CUTS),
         ("WPP", wpp, CUTS),
@@ -105,11 +104,13 @@ if __name__ == "__main__":
         ("HFD carried on", carried_on(hfd, eurostat, wpp), LATER_CUTS),
     ):
         scores = fj.backtest(table, kind="period", years=cuts)
+        errors[name] = scores.errors
         show(f"{name}, periods", scores.summary.query("horizon == 'all'"))
         late = scores.errors.query("year >= 2010").groupby("method", sort=False)["error"]
         show("... from 2010", late.agg(mae=lambda e: e.abs().mean(), bias="mean").reset_index())
-    show("... gains over freezing", gains(of_later_years(scores.errors)))
-    others = eurostat[~eurostat["population"].isin([*IN_EUROSTAT.values(), *ALSO_IN_HFD])]
+    show("Gains over freezing", gains(of_later_years(errors["HFD carried on"])))
+    in_hfd = [IN_EUROSTAT.get(code) for code in hfd["population"].unique()]
+    others = eurostat[~eurostat["population"].isin([*in_hfd, *ALSO_IN_HFD])]
     show("Learnt from HFD 2018", gains({"Eurostat's other countries": abroad(hfd, others)}))
     rules = ["pooled", "blend", "freeze_rates", "extrapolate"]
     for name, table, cuts, methods in (

@@ -13,13 +13,12 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 # Chosen on the Human Fertility Database; docs/input.md gives the error on other data too.
-_POWER = 3
 _ONSET_AGE, _ONSET_YEARS = 17.9, 1.0
 _END_AGE, _END_YEARS = 46.0, 2.0
 _SMOOTH_YEARS = 30.0
 _NOISE_OF_GROUPS, _NOISE_OF_SINGLE_AGES = 1e-7, 1e-4
 _STEPS = 8
-_BATCH = 2048
+_BATCH = 512
 
 
 def graduate(data: Data, *, population: Names = None, years: Years = None) -> pd.DataFrame:
@@ -86,28 +85,44 @@ def _shape(x: Floats, widths: Integers, means: Floats) -> Floats:
     linear in u, so a few Gauss–Newton steps settle it; the last division makes them exact.
     """
     of_age = np.repeat(np.arange(len(widths)), widths)
-    average = (of_age == np.arange(len(widths))[:, None]) / widths[:, None]
+    member = (of_age == np.arange(len(widths))[:, None]).astype(float)
+    average = member / widths[:, None]
     known = np.isfinite(means) & (means >= 0)
     means = np.where(known, means, 0)
     peak = means.max(axis=1, keepdims=True)
-    goal = (means / np.where(peak > 0, peak, 1)) ** (1 / _POWER)
+    goal = np.cbrt(means / np.where(peak > 0, peak, 1)).T
     onset, end = (_ONSET_AGE - x) / _ONSET_YEARS, (x - _END_AGE) / _END_YEARS
-    window = 1 / (1 + np.exp(onset) + np.exp(np.minimum(end, 20)))
+    window = 1 / (1 + np.exp(onset) + np.exp(np.minimum(end, 20)))[:, None]
     distance = np.abs(x[:, None] - x) / _SMOOTH_YEARS
     matern = (1 + distance + distance**2 / 3) * np.exp(-distance)
     covariance = matern + 1 + np.outer(x - 30, x - 30) / 100
     noise = np.diag(np.where(widths > 1, _NOISE_OF_GROUPS, _NOISE_OF_SINGLE_AGES))
-    u = np.ones((len(means), len(x)))
+    classes = [
+        slice(stop - width, stop) for stop, width in zip(widths.cumsum(), widths, strict=True)
+    ]
+    u, system = np.ones((len(x), len(means))), np.empty((len(widths), *goal.shape))
     for _ in range(_STEPS):
-        rates = window * u**_POWER
-        root = (rates @ average.T) ** (1 / _POWER)
-        # The root is homogeneous of degree 1 in u, so root ≈ slope · u with no constant.
-        slope = average * (rates / u)[:, None, :] * (known / root ** (_POWER - 1))[:, :, None]
-        reach = slope @ covariance
-        weights = np.linalg.solve(reach @ slope.mT + noise, goal[:, :, None])
-        u = _positive((weights.mT @ reach)[:, 0])
-    rates = window * u**_POWER
-    return np.where((means > 0)[:, of_age], rates / (rates @ average.T)[:, of_age], 1.0)
+        steepness = window * u * u
+        root = np.cbrt(average @ (steepness * u))
+        # The root is homogeneous of degree 1 in u, so root ≈ Σ slope · u over a class's ages.
+        slope = steepness * (known.T / (widths[:, None] * root * root))[of_age]
+        for row, ages in zip(system, classes, strict=True):
+            row[:] = member @ (slope * (covariance[:, ages] @ slope[ages]))
+        weights = _solve(system + noise[..., None], goal)
+        u = _positive(covariance @ (slope * weights[of_age]))
+    rates = window * u * u * u
+    return np.where((means > 0)[:, of_age], (rates / (average @ rates)[of_age]).T, 1.0)
+
+
+def _solve(matrices: Floats, values: Floats) -> Floats:
+    """Positive definite systems along the last axis, all at once; LAPACK takes them in turn."""
+    rows = np.concatenate([matrices, values[:, None]], axis=1)
+    for k in range(len(rows)):
+        rows[k, k:] /= rows[k, k]
+        rows[k + 1 :, k + 1 :] -= rows[k + 1 :, k, None] * rows[k, k + 1 :]
+    for k in range(len(rows) - 1, 0, -1):
+        rows[:k, -1] -= rows[:k, k] * rows[k, -1]
+    return rows[:, -1]
 
 
 def _positive(u: Floats) -> Floats:

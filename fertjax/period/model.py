@@ -18,7 +18,7 @@ from fertjax.runtime.progress import progress
 
 QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False}
 """For kernels of many small operations: they compile a third sooner, and run as fast."""
-_SUMS_AT_ONCE, _DRAWS_AT_ONCE = 48, 250
+_SUMS_AT_ONCE, _DRAWS_AT_ONCE, _STEPS_AT_ONCE = 48, 250, 16
 
 
 @kernel()
@@ -57,6 +57,14 @@ class Model(NamedTuple):
         paths = Paths(*(own[name] for name in Paths._fields))
         shared = Correlations(own["ages"], own["years"])
         return Model(own["rows"], paths, shared, float(own["freedom"]), own["women"], own["origin"])
+
+    def shortened(self, steps: int) -> "Model":
+        """The same paths, for at least their first `steps` years. Few lengths are compiled."""
+        kept = slice(-(-steps // _STEPS_AT_ONCE) * _STEPS_AT_ONCE)
+        paths = Paths(*(each[:, kept] for each in self.paths))
+        paths = paths._replace(level_root=paths.level_root[..., kept])
+        shared = self.shared._replace(years=self.shared.years[kept, kept])
+        return self._replace(paths=paths, shared=shared)
 
     def variances(self, weights: Floats) -> Floats:
         """(P, H, K): the squared scales of the sums over ages with `weights` (P, K, A)."""

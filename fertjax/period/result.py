@@ -91,10 +91,11 @@ def draw(arrays: Mapping[str, np.ndarray], keys: pd.DataFrame, count: int, seed:
     shape = (len(keys), count, steps.shape[1], width.shape[1])
     if "path_rows" not in arrays:
         return np.full(shape, np.nan)
-    model = Model.of(arrays)
+    model = Model.of(arrays).shortened(steps[arrays["path_rows"]].max() + 1)
+    weights = np.where(width[..., None] > 0, weights, np.nan).mT.copy()
 
     def keep(index: int, rates: Floats) -> Floats:
         row = model.rows[index]
-        return np.where(width[row] > 0, rates[:, steps[row]] @ weights[row].T, np.nan)
+        return rates[:, steps[row, 0] : steps[row, -1] + 1] @ weights[row]
 
     return model.draws(shape, lambda row: np.random.default_rng([seed, *hashes[row]]), keep)

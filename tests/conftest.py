@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -14,6 +15,9 @@ ROOT = Path(__file__).parent.parent
 
 
 def pytest_configure(config):
+    # Most of the time goes to tracing and compiling. Kernels that name a level keep their own.
+    gc.set_threshold(50_000, 20, 100)
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
     # Workers and child processes share one new cache, and leave the user's alone.
     if not hasattr(config, "workerinput"):
         folder = tempfile.TemporaryDirectory()

@@ -1,5 +1,6 @@
 """The `fertjax` command."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -46,5 +47,7 @@ def _overview(
 
 def main() -> None:
     """Run the command line."""
+    # Imports and tracing make many objects that stay, which the collector would visit again.
+    gc.set_threshold(50_000, 20, 100)
     spell_out_what_cannot_be_encoded()
     app(prog_name="fertjax")

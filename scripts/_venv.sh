@@ -11,7 +11,7 @@ use_venv() {
     }
     echo "Installing fertjax into $1 ..." >&2
     "$python" -m venv "$venv"
-    "$venv/bin/python" -m pip install --quiet --no-compile --editable "$root$2" "${@:3}"
+    "$venv/bin/python" -m pip install --quiet --editable "$root$2" "${@:3}"
     cp "$root/pyproject.toml" "$venv/installed.toml"
   fi
   PATH="$venv/bin:$PATH"

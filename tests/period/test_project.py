@@ -235,9 +235,9 @@ def test_a_tiny_area_without_births_is_not_frozen_at_zero(north):
     assert found["mean_age_lower"].min() >= 15 and found["mean_age_upper"].max() <= 50
 
 
-def test_lee_keeps_its_mean_age_where_only_the_shape_has_moved(north):
+def test_lee_keeps_its_mean_age_where_the_shape_has_moved_far_more_than_the_tfr(north):
     past = by_year(north)
-    level = 1.85 + np.random.default_rng(0).normal(0, 0.01, len(past))
+    level = 1.85 - 0.001 * (past.index - 2020)
     table = past.mul(level / past.sum(axis=1), axis=0).stack().rename("rate").reset_index()
     found = fj.project(table, method="lee").summary
     assert (found["mean_age_upper"] - found["mean_age_lower"]).max() < 6

@@ -57,7 +57,8 @@ def features(window: Array, hidden_change: Array) -> Features:
         "below_peak": 3 * jnp.log(tfr[0] / jnp.nanmax(window[:_YEARS_OF_PEAK].sum(axis=1))),
         "volatility": jnp.log(rules.lately(jnp.abs(change)) + hidden_change + 0.003) + 4,
         "roughness": roughness,
-        "mean_age": (mean[0] - 28) / 2,
+        # Bounded, since each decade's is higher than any that was learnt from.
+        "mean_age": jnp.clip(mean[0] - 28.5, -4, 0) / 1.5,
         "sd_age": sd[0] - 5.5,
         "surprise": 50 * (change[0] - rules.lately(change[1:], 0.6)),
         "trend_short": trend[0.5],

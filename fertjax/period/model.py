@@ -10,7 +10,7 @@ from jax import Array
 from fertjax.period import paths as of_paths
 from fertjax.period.arrays import AGES, Floats
 from fertjax.period.paths import Correlations, Paths
-from fertjax.runtime.batching import in_parallel, map_batches
+from fertjax.runtime.batching import in_parallel, map_batches, rows_of
 from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import kernel
 from fertjax.runtime.messages import InputError
@@ -104,7 +104,7 @@ class Model(NamedTuple):
 
     def sample(self, index: int, count: int, random: np.random.Generator) -> Iterator[Floats]:
         """Paths (N, H, A) of the population at `rows[index]`, a few at a time."""
-        own, women = Paths(*(each[index] for each in self.paths)), self.women[index]
+        own, women = rows_of(self.paths, index), self.women[index]
         for first in range(0, count, _DRAWS_AT_ONCE):
             # Each stream is used year by year, so a longer path begins as the shorter one does.
             of_size, of_errors, of_births = random.spawn(3)

@@ -10,7 +10,7 @@ from fertjax.period.model import Model
 from fertjax.runtime.messages import InputError
 from fertjax.runtime.options import whole_number
 
-_LOWEST, _HIGHEST = 0.05, HIGHEST_TFR
+_LOWEST_TFR = 0.05
 
 
 def check_targets(target: Any) -> dict[int, float]:
@@ -32,8 +32,10 @@ def check_targets(target: Any) -> dict[int, float]:
     if len(dict(found)) < len(found):
         raise InputError(f"target names a year twice: {target!r}")
     for year, tfr in found:
-        if not _LOWEST <= tfr <= _HIGHEST:
-            raise InputError(f"target {year}={tfr:g}: a TFR must lie from {_LOWEST} to {_HIGHEST}")
+        if not _LOWEST_TFR <= tfr <= HIGHEST_TFR:
+            raise InputError(
+                f"target {year}={tfr:g}: a TFR must lie from {_LOWEST_TFR} to {HIGHEST_TFR}"
+            )
     return dict(sorted(found))
 
 

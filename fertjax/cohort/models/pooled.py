@@ -10,7 +10,7 @@ from fertjax.cohort.models.moments import Moments
 from fertjax.period.model import QUICK_TO_COMPILE, Model
 from fertjax.period.paths import Correlations, Paths, responses
 from fertjax.period.tables import spread_of_t
-from fertjax.runtime.batching import map_batches
+from fertjax.runtime.batching import map_batches, rows_of
 from fertjax.runtime.devices import batch_size
 from fertjax.runtime.kernels import kernel
 
@@ -19,7 +19,7 @@ def future_moments(arrays: dict[str, np.ndarray], rows: np.ndarray, reach: int) 
     """Of the cells that lie on the paths; zero elsewhere."""
     model = Model.of(arrays)
     own = np.searchsorted(model.rows, rows)
-    paths = Paths(*(each[own] for each in model.paths))
+    paths = rows_of(model.paths, own)
     batch = (paths, model.women[own], arrays["weights_by_age"][rows], arrays["path_steps"][rows])
     size, spread = batch_size(cpu=8, gpu=256), np.float64(spread_of_t(model.freedom))
     return map_batches(_moments, batch, model.shared, spread, size=size, reach=reach)
